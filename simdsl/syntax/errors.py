@@ -1,0 +1,31 @@
+"""The one error that users see: a place, a cause and a mend."""
+
+import difflib
+from collections.abc import Iterable
+
+from simdsl.syntax.source import Span
+
+
+class ModelError(Exception):
+    """A mistake in a model or its data."""
+
+    def __init__(self, span: Span, cause: str, mend: str = "") -> None:
+        super().__init__(span, cause, mend)
+        self._span, self._cause, self._mend = span, cause, mend
+
+    def __str__(self) -> str:
+        span = self._span
+        line = span.source.text.split("\n")[span.line - 1]
+        caret = " " * (span.column - 1) + "^" * max(1, len(span.text.partition("\n")[0]))
+        return "\n".join(filter(None, [f"{span!r}: {self._cause}", f"    {line}", f"    {caret}", self._mend]))
+
+
+def not_supported_yet(span: Span, what: str, mend: str = "") -> ModelError:
+    return ModelError(span, f"{what} is not supported yet", mend)
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or nothing."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.7)
+    return f"Did you mean `{by_folded[nearest[0]]}`?" if nearest else ""
