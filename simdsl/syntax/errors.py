@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable
 
+from simdsl.syntax.excerpts import excerpt, printable
 from simdsl.syntax.source import Span
 
 
@@ -14,10 +15,8 @@ class ModelError(Exception):
         self._span, self._cause, self._mend = span, cause, mend
 
     def __str__(self) -> str:
-        span = self._span
-        line = span.source.text.split("\n")[span.line - 1]
-        caret = " " * (span.column - 1) + "^" * max(1, len(span.text.partition("\n")[0]))
-        return "\n".join(filter(None, [f"{span!r}: {self._cause}", f"    {line}", f"    {caret}", self._mend]))
+        parts = [printable(f"{self._span!r}: {self._cause}"), *excerpt(self._span), printable(self._mend)]
+        return "\n".join(filter(None, parts))
 
 
 def not_supported_yet(span: Span, what: str, mend: str = "") -> ModelError:

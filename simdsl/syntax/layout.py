@@ -11,7 +11,7 @@ CLOSERS = {"(": ")", "[": "]", "{": "}"}
 GOES_ON = frozenset(
     {"+", "-", "*", "/", "^", "@", "<", "<=", ">", ">=", "==", "!=", "..", "=", "~", ",", "and", "or", "then", "else"}
 )
-_ENDS_A_VALUE = frozenset({"NAME", "NUMBER", "TEXT", "TRUE", "FALSE", "PRIME", "RPAR", "RSQB"})
+ENDS_A_VALUE = frozenset({"NAME", "NUMBER", "TEXT", "TRUE", "FALSE", "PRIME", "RPAR", "RSQB"})
 
 
 class Layout:
@@ -52,7 +52,7 @@ class Layout:
         if word.type != "NAME" or not self.statement or self.statement[0].text != "on":
             return
         previous = self.statement[-1].type
-        if (word.text == "at" and previous in _ENDS_A_VALUE) or (word.text in ("rate", "time") and previous == "AT"):
+        if (word.text == "at" and previous in ENDS_A_VALUE) or (word.text in ("rate", "time") and previous == "AT"):
             word.type = word.text.upper()
 
     def _take(self, word: Word) -> None:

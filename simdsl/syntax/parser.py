@@ -11,6 +11,8 @@ from simdsl.syntax.building import build
 from simdsl.syntax.diagnosis import diagnose
 from simdsl.syntax.layout import Layout
 from simdsl.syntax.limits import MAX_EXPRESSION_DEPTH, too_deep
+from simdsl.syntax.lookalikes import check_lookalikes
+from simdsl.syntax.placement import check_placement
 from simdsl.syntax.source import Source, Span
 from simdsl.syntax.tree import Expression, Method, Module, Tolerance
 from simdsl.syntax.words import Word, stray_offset, word_at
@@ -21,7 +23,10 @@ _MAX_STACK = 10 * MAX_EXPRESSION_DEPTH
 
 
 def parse(source: Source) -> Module:
-    return Module(_parse(source, "module").statements, span=Span(source, 0, len(source.text)))
+    module = Module(_parse(source, "module").statements, span=Span(source, 0, len(source.text)))
+    check_placement(module)
+    check_lookalikes(module)
+    return module
 
 
 def parse_expression(source: Source) -> Expression:
