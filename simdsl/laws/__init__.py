@@ -1,0 +1,5 @@
+"""One capability record for each primitive law."""
+
+from simdsl.laws.record import Law
+
+LAWS: dict[str, Law] = {}

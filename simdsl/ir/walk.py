@@ -1,0 +1,95 @@
+"""Ways to visit and rewrite the nodes of a graph."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
+
+from simdsl.ir.build import substitute_all, with_children
+from simdsl.ir.nodes import Check, Node, Select, fresh
+
+Kind = TypeVar("Kind", bound=Node)
+
+
+def walk(roots: Iterable[Node], within: Callable[[Node], bool] = lambda _: True) -> Iterator[Node]:
+    """Each distinct node once, children first. Nodes that fail `within` are left out, with all that is inside."""
+    seen: set[Node] = set()
+    pending = [(root, False) for root in reversed(list(roots))]
+    while pending:
+        node, is_expanded = pending.pop()
+        if is_expanded:
+            yield node
+        elif node not in seen and within(node):
+            seen.add(node)
+            pending.append((node, True))
+            pending.extend([(child, False) for child in reversed(node.children)])
+
+
+def find(kind: type[Kind], roots: Iterable[Node]) -> list[Kind]:
+    return [node for node in walk(roots) if isinstance(node, kind)]
+
+
+def rewrite(
+    roots: Sequence[Node], rule: Callable[[Node], Node], within: Callable[[Node], bool] = lambda _: True
+) -> list[Node]:
+    """Apply `rule` to every node, children first. What it returns may have no free variable that the node lacks."""
+    done: dict[Node, Node] = {}
+
+    def visit(node: Node) -> Node:
+        if node not in done:
+            done[node] = rule(with_children(node, [visit(child) for child in node.children])) if within(node) else node
+        return done[node]
+
+    return [visit(root) for root in roots]
+
+
+def replace_nodes(roots: Sequence[Node], replacement: Callable[[Node], Node | None]) -> list[Node]:
+    """Replace the outermost nodes for which there is a replacement, which may bring in fresh variables."""
+    done: dict[Node, Node] = {}
+
+    def visit(node: Node) -> Node:
+        if node not in done:
+            done[node] = replacement(node) or with_children(node, [visit(child) for child in node.children])
+        return done[node]
+
+    return [visit(root) for root in roots]
+
+
+def opened(node: Node) -> tuple[list[Node], list[Node]]:
+    """Fresh names for the variables that a node binds, and its inner children in those names.
+
+    Bound variables share a few small numbers, so take fresh ones before moving a body among other loops.
+    """
+    names = {var: fresh() for var in node.bound}
+    return list(names.values()), substitute_all(node.inner, names)
+
+
+def always_needed(roots: Iterable[Node]) -> set[Node]:
+    """The nodes that every run of the roots works out: none that is only in one branch or in a loop's body."""
+    needed: set[Node] = set()
+    in_branch: dict[Node, set[Node]] = {}
+
+    def collect(node: Node, found: set[Node]) -> set[Node]:
+        if node not in found:
+            found.add(node)
+            if isinstance(node, Select):
+                found |= branch(node.then) & branch(node.otherwise)
+            for child in _unconditional_children(node):
+                collect(child, found)
+        return found
+
+    def branch(node: Node) -> set[Node]:
+        if node not in in_branch:
+            in_branch[node] = collect(node, set())
+        return in_branch[node]
+
+    for root in roots:
+        collect(root, needed)
+    return needed
+
+
+def _unconditional_children(node: Node) -> tuple[Node, ...]:
+    match node:
+        case Select(condition):
+            return (condition,)
+        case Check(condition, value):
+            return condition, value
+    return node.outer
