@@ -1,0 +1,63 @@
+"""Random bits as a pure function of their address, and the uniforms and normals made from them."""
+
+from simdsl.backend.lanes.core import Reals, Words, from_bits, helper, splat_word, sqrt
+from simdsl.backend.lanes.elementary import sincos_turns, unchecked_log
+
+_LOW_HALF = 0xFFFFFFFF
+_BITS_OF_ONE = 0x3FF0000000000000
+_JUST_BELOW_ONE = 1.0 - 2.0**-53
+
+
+@helper
+def _two_rounds(
+    a: Words, b: Words, c: Words, d: Words, key0: int, key1: int
+) -> tuple[Words, Words, Words, Words, int, int]:
+    # Only the low half of each word counts. The multiplier ignores the high half, so the masks cost nothing.
+    first, second = (a & _LOW_HALF) * 0xD2511F53, (c & _LOW_HALF) * 0xCD9E8D57
+    a, b, c, d = (second >> 32) ^ b ^ key0, second, (first >> 32) ^ d ^ key1, first
+    key0, key1 = key0 + 0x9E3779B9, key1 + 0xBB67AE85
+    first, second = (a & _LOW_HALF) * 0xD2511F53, (c & _LOW_HALF) * 0xCD9E8D57
+    return (second >> 32) ^ b ^ key0, second, (first >> 32) ^ d ^ key1, first, key0 + 0x9E3779B9, key1 + 0xBB67AE85
+
+
+@helper
+def philox(key: int, run: Words, index: Words, attempt: int) -> tuple[Words, Words]:
+    """128 random bits by Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011).
+
+    From its lowest bit up, the counter holds 48 bits of `run`, 16 of `attempt` and 64 of `index`; higher bits of `run`
+    and `attempt` are ignored. The key, the counter and the result all have their 32-bit words lowest first.
+    """
+    upper_run = ((run >> 32) & 0xFFFF) | splat_word(attempt << 16)
+    a, b, c, d, key0, key1 = _two_rounds(run, upper_run, index, index >> 32, key, key >> 32)
+    a, b, c, d, key0, key1 = _two_rounds(a, b, c, d, key0, key1)
+    a, b, c, d, key0, key1 = _two_rounds(a, b, c, d, key0, key1)
+    a, b, c, d, key0, key1 = _two_rounds(a, b, c, d, key0, key1)
+    a, b, c, d, key0, key1 = _two_rounds(a, b, c, d, key0, key1)
+    return (a & _LOW_HALF) | (b << 32), (c & _LOW_HALF) | (d << 32)
+
+
+@helper
+def mix_index(outer: Words, inner: Words) -> Words:
+    """Fold one more index into `outer`. Pairs that differ in just one place never collide, others by rare chance.
+
+    `outer` is scattered by the bijection of SplitMix64 (Steele, Lea and Flood, 2014) and `inner` is added, so two
+    runs of n consecutive inner indices overlap with probability 2n / 2**64, and a loop over `inner` mixes only once.
+    """
+    word = outer + 0x9E3779B97F4A7C15
+    word = (word ^ (word >> 30)) * 0xBF58476D1CE4E5B9
+    word = (word ^ (word >> 27)) * 0x94D049BB133111EB
+    return (word ^ (word >> 31)) + inner
+
+
+@helper
+def unit(word: Words) -> Reals:
+    """(k + 1/2) / 2**52 for the top 52 bits k. It is never 0 or 1, and `unit(~word)` is exactly `1 - unit(word)`."""
+    return from_bits((word >> 12) | _BITS_OF_ONE) - _JUST_BELOW_ONE
+
+
+@helper
+def normal_pair(a: Words, b: Words) -> tuple[Reals, Reals]:
+    """Two independent standard normals by Box and Muller: the radius from `a` times the cosine and sine from `b`."""
+    radius = sqrt(-2.0 * unchecked_log(unit(a)))
+    sine, cosine = sincos_turns(unit(b))
+    return radius * cosine, radius * sine

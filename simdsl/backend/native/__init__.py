@@ -1,0 +1,12 @@
+"""Turns functions written with `simdsl.backend.lanes` into machine code, and keeps that code between processes.
+
+`inference` has Numba read and type each function, `lowering` writes it as LLVM IR, `program` joins a kernel to its
+helpers, and `machine` optimises the whole once. A kernel found in the `cache` goes straight to `machine`, and Numba is
+never imported.
+"""
+
+from simdsl.backend.native.compiler import compilations, compile_function, compile_source
+from simdsl.backend.native.errors import CompileError
+from simdsl.backend.native.kernel import Kernel
+
+__all__ = ["CompileError", "Kernel", "compilations", "compile_function", "compile_source"]
