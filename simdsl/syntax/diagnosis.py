@@ -128,12 +128,17 @@ def _stray_character(word: Word) -> ModelError:
         shown += " (" + f"U+{ord(character):04X} {unicodedata.name(character, '').lower()}".strip() + ")"
     plain = unicodedata.normalize("NFKC", character)
     meant = _MEANT_AS.get(character) or (plain if plain != character and plain.isascii() else "")
-    return ModelError(word.span, f"{shown} has no meaning here", f"Write `{meant}`." if meant else "Remove it.")
+    mend = f"Write `{meant}`." if meant else "Remove it."
+    if not meant and not character.isascii():
+        mend += " If your editor shows something else here, save the file as UTF-8."
+    return ModelError(word.span, f"{shown} has no meaning here", mend)
 
 
 def _form(statement: list[Word]) -> str:
     if not statement:
         return _PLAIN_FORMS
+    if statement[-1].text == "}":
+        return "Start a new line after a block."
     first = statement[0].text
     if first in _FORMS:
         return f"The form is `{_FORMS[first]}`."

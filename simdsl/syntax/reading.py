@@ -21,6 +21,8 @@ _MARKS = (
 _LINE_BREAK = re.compile("\r\n?|[\x85\u2028\u2029]")
 # Joining files leaves a mark at the start of a line; DOS tools end a file with Ctrl-Z.
 _FILE_MARKERS = re.compile("^\ufeff+|\x1a\\Z", re.MULTILINE)
+_NOT_ASCII = re.compile("[^\x00-\x7f]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _BINARY = re.compile("[\x00-\x08]")
 
 
@@ -68,10 +70,18 @@ def _decode(content: bytes) -> str:
             return content.decode(encoding, errors="replace")
     if encoding := _unmarked_utf16(content):
         return content.decode(encoding, errors="replace")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    text = content.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text))
+    well_formed = len(_NOT_ASCII.findall(text)) - strays
+    if strays > well_formed:
+        return _western(content)
+    # UTF-8, perhaps edited once in a code page.
+    return _STRAY_BYTE.sub(lambda stray: _western(stray[0].encode(errors="surrogateescape")), text)
+
+
+def _western(content: bytes) -> str:
+    """A file does not say which code page it is in. Another one changes only comments, quoted text and names."""
+    return content.decode("cp1252", errors="replace")
 
 
 def _unmarked_utf16(content: bytes) -> str:

@@ -243,6 +243,7 @@ _EXPRESSIONS = (
         "Write `==`. A line holds one statement.",
         expecting="COMPARE",
     ),
+    Slip(r"\( NAME «=» [^(),]*§\|", "`=` names an argument; it does not compare", "Write `==`."),
     Slip(r"§«~»", "a draw is a statement of its own", "Write `X ~ Law(...)` on an earlier line, and use `X` here."),
     Slip(r"§«\|»", "`|` is only for a condition, as in `E(X | c)`", "Otherwise write `a or b`, or `abs(x)`."),
     Slip(r"§«\{»", "braces hold statements, not values", _ARRAY, expecting="NUMBER"),

@@ -38,6 +38,11 @@ def test_a_comment_in_another_code_page_does_no_harm(tmp_path, comment, encoding
     assert parse(read_source(path)) == parse(source_of("m.sim", "x = 1"))
 
 
+def test_a_stray_byte_does_not_spoil_a_utf8_file(tmp_path):
+    path = saved(tmp_path, "größe = 1 # ".encode() + "coût".encode("cp1252"))
+    assert read_source(path).text == "größe = 1 # coût"
+
+
 def test_a_byte_with_no_meaning_is_located(tmp_path):
     with pytest.raises(ModelError, match=r"m\.sim:1:5: this character could not be decoded"):
         parse(read_source(saved(tmp_path, b"x = \x81")))
