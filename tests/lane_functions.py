@@ -13,6 +13,9 @@ from simdsl.backend.lanes.core import WIDTH, Mask, Reals, Words
 from simdsl.backend.native import Kernel, machine
 from simdsl.backend.native.program import link
 
+SAMPLES = 400
+SPECIAL = np.outer([1, -1], [0.0, 5e-324, 1e-300, 0.5, 1, 2, 800, 1.7e308, math.inf, math.nan]).ravel()
+
 _READ = {Reals: "load({}, at)", Words: "load_words({}, at)", Mask: "load_words({}, at) != 0"}
 _ADDRESSES = {Reals: "Buffer", Words: "Integers", Mask: "Integers"}
 
@@ -45,6 +48,17 @@ def on_arrays(function, processor=None):
         return tuple(results) if several else results[0]
 
     return apply
+
+
+def uniform(low, high):
+    return np.random.default_rng(1).uniform(low, high, SAMPLES)
+
+
+def of_any_size(largest=1024, smallest=-1073, signed=False):
+    """Floats whose binary exponents are spread evenly, below 2**largest and from 2**(smallest - 1) up."""
+    random = np.random.default_rng(2)
+    sizes = np.ldexp(random.uniform(0.5, 1, SAMPLES), random.integers(smallest, largest + 1, SAMPLES))
+    return sizes * random.choice([-1, 1], SAMPLES) if signed else sizes
 
 
 def ulps(computed, reference, *arguments):

@@ -4,7 +4,8 @@ This module only declares them, for readers and for mypy; `simdsl.backend.native
 
 A kernel or helper may contain assignments, `if`, `while`, `for ... in range(...)`, `break`, `continue`, `return`,
 tuples, module-level numbers and tuples, calls of primitives and helpers, and `abs`, `min`, `max`, `float`, `int`,
-`bool` and `len`. It may not raise, allocate or recurse.
+`bool` and `len`. It may not raise, allocate, recurse or pass arguments by keyword.
+Numba is slow to read a long `for` with many conditional expressions (`a if c else b`), so prefer `where` or `if`.
 
 A variable has one type, the widest that is assigned to it. Values widen from `bool` to `int` to `float`, and a scalar
 is broadcast wherever lanes are expected. An `int` has 64 bits and wraps around; shift counts are taken modulo 64, and

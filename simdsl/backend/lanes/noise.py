@@ -1,7 +1,9 @@
 """Random bits as a pure function of their address, and the uniforms and normals made from them."""
 
-from simdsl.backend.lanes.core import Reals, Words, from_bits, helper, splat_word, sqrt
+from simdsl.backend.lanes.core import Reals, Words, from_bits, helper, sqrt
 from simdsl.backend.lanes.elementary import sincos_turns, unchecked_log
+
+_Counter = tuple[Words, Words, Words, Words]
 
 _LOW_HALF = 0xFFFFFFFF
 _BITS_OF_ONE = 0x3FF0000000000000
@@ -9,15 +11,23 @@ _JUST_BELOW_ONE = 1.0 - 2.0**-53
 
 
 @helper
-def _two_rounds(
-    a: Words, b: Words, c: Words, d: Words, key0: int, key1: int
-) -> tuple[Words, Words, Words, Words, int, int]:
+def _round(counter: _Counter, key: int, number: int) -> tuple[Words, Words, Words, Words]:
+    """The two products, then the words that are to be xored into their high halves."""
     # Only the low half of each word counts. The multiplier ignores the high half, so the masks cost nothing.
-    first, second = (a & _LOW_HALF) * 0xD2511F53, (c & _LOW_HALF) * 0xCD9E8D57
-    a, b, c, d = (second >> 32) ^ b ^ key0, second, (first >> 32) ^ d ^ key1, first
-    key0, key1 = key0 + 0x9E3779B9, key1 + 0xBB67AE85
-    first, second = (a & _LOW_HALF) * 0xD2511F53, (c & _LOW_HALF) * 0xCD9E8D57
-    return (second >> 32) ^ b ^ key0, second, (first >> 32) ^ d ^ key1, first, key0 + 0x9E3779B9, key1 + 0xBB67AE85
+    a, b, c, d = counter
+    first_key, second_key = key + number * 0x9E3779B9, (key >> 32) + number * 0xBB67AE85
+    return (c & _LOW_HALF) * 0xCD9E8D57, (a & _LOW_HALF) * 0xD2511F53, b ^ first_key, d ^ second_key
+
+
+@helper
+def _advance(counter: _Counter, key: int, number: int) -> _Counter:
+    first, second, into_first, into_second = _round(counter, key, number)
+    return (first >> 32) ^ into_first, first, (second >> 32) ^ into_second, second
+
+
+@helper
+def _three_rounds(counter: _Counter, key: int, number: int) -> _Counter:
+    return _advance(_advance(_advance(counter, key, number), key, number + 1), key, number + 2)
 
 
 @helper
@@ -25,15 +35,12 @@ def philox(key: int, run: Words, index: Words, attempt: int) -> tuple[Words, Wor
     """128 random bits by Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011).
 
     From its lowest bit up, the counter holds 48 bits of `run`, 16 of `attempt` and 64 of `index`; higher bits of `run`
-    and `attempt` are ignored. The key, the counter and the result all have their 32-bit words lowest first.
+    and `attempt` are ignored. Of the 32-bit outputs a, b, c and d, the results are `a << 32 | b` and `c << 32 | d`.
     """
-    upper_run = ((run >> 32) & 0xFFFF) | splat_word(attempt << 16)
-    a, b, c, d, key0, key1 = _two_rounds(run, upper_run, index, index >> 32, key, key >> 32)
-    a, b, c, d, key0, key1 = _two_rounds(a, b, c, d, key0, key1)
-    a, b, c, d, key0, key1 = _two_rounds(a, b, c, d, key0, key1)
-    a, b, c, d, key0, key1 = _two_rounds(a, b, c, d, key0, key1)
-    a, b, c, d, key0, key1 = _two_rounds(a, b, c, d, key0, key1)
-    return (a & _LOW_HALF) | (b << 32), (c & _LOW_HALF) | (d << 32)
+    counter = run, ((run >> 32) & 0xFFFF) | (attempt << 16), index, index >> 32
+    counter = _three_rounds(_three_rounds(_three_rounds(counter, key, 0), key, 3), key, 6)
+    first, second, into_first, into_second = _round(counter, key, 9)
+    return first ^ (into_first << 32), second ^ (into_second << 32)
 
 
 @helper

@@ -35,6 +35,7 @@ def read(key: str) -> Entry | None:
         return None
     with contextlib.suppress(OSError):
         os.utime(path)  # the least recently used go first
+        os.utime(path.with_suffix(".py"))
     parameters, _, code = content.partition(b"\n")
     return Entry(tuple(parameters.decode().split()), code)
 

@@ -17,23 +17,12 @@ _compilations = 0
 
 def compile_source(source: str) -> Kernel:
     """The function `kernel` of the module with this text, which may import only from `simdsl.backend` and `math`."""
-    with _lock:
-        if source not in _kernels:
-            _kernels[source] = _load_or_compile(source, lambda: define(source))
-        return _kernels[source]
+    return _once(source, lambda: _load_or_compile(source, lambda: define(source)))
 
 
 def compile_function(function: Callable[..., int]) -> Kernel:
     """A kernel that is written in a file under `simdsl/backend`. Any other works too, but is not kept on disk."""
-    with _lock:
-        if function not in _kernels:
-            if "<locals>" in function.__qualname__ or not fingerprint.covers([inspect.getfile(function)]):
-                entry, _ = _compile(function)
-                _kernels[function] = Kernel(entry.code, entry.parameters)
-            else:
-                place = f"# {function.__module__}.{function.__qualname__}, line {function.__code__.co_firstlineno}\n"
-                _kernels[function] = _load_or_compile(place, lambda: function)
-        return _kernels[function]
+    return _once(function, lambda: _from_function(function))
 
 
 def compilations() -> int:
@@ -50,6 +39,22 @@ def define(source: str) -> Callable[..., int]:
     if not inspect.isfunction(kernel := namespace.get("kernel")):
         raise CompileError("the source defines no function named `kernel`")
     return kernel
+
+
+def _once(name: object, make: Callable[[], Kernel]) -> Kernel:
+    if name not in _kernels:  # a kernel that is ready does not wait for another thread's compilation
+        with _lock:
+            if name not in _kernels:
+                _kernels[name] = make()
+    return _kernels[name]
+
+
+def _from_function(function: Callable[..., int]) -> Kernel:
+    # A nested function may differ from one call of its parent to the next, so its name does not identify it.
+    if "<locals>" in function.__qualname__ or not fingerprint.covers([inspect.getfile(function)]):
+        entry, _ = _compile(function)
+        return Kernel(entry.code, entry.parameters)
+    return _load_or_compile(f"# {function.__module__}.{function.__qualname__}\n", lambda: function)
 
 
 def _filename(source: str) -> str:

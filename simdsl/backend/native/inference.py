@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from numba.core import bytecode, errors, interpreter, typeinfer, types, typing
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typeconv import Conversion
 
 from simdsl.backend.native import kinds
@@ -28,35 +29,46 @@ class TypedFunction:
     variables: dict[str, Kind]
 
 
+@global_compiler_lock  # type: ignore[untyped-decorator]
 def infer(function: Callable[..., Any]) -> TypedFunction:
     declared, code = declaration(function), function.__code__
     try:
         identity = bytecode.FunctionIdentity.from_function(function)
-        body = interpreter.Interpreter(identity).interpret(bytecode.ByteCode(identity))
+        body = _Reader(identity).interpret(bytecode.ByteCode(identity))
         inferer = _Inferer(_Rules(), body, errors.WarningsFixer(errors.NumbaWarning))
         for index, (name, kind) in enumerate(zip(body.arg_names, declared.arguments, strict=True)):
             inferer.seed_argument(name, index, kind)
         inferer.seed_return(declared.result)
         inferer.build_constraint()
         inferer.propagate()
-    except (errors.NumbaError, errors.UnsupportedBytecodeError) as error:
+    except (errors.NumbaError, errors.UnsupportedBytecodeError, ValueError) as error:
         line = getattr(getattr(error, "loc", None), "line", code.co_firstlineno)
         raise CompileError.at(code.co_filename, line, str(getattr(error, "msg", error))) from None
     return TypedFunction(body.blocks, {name: each.type for name, each in inferer.typevars.items() if each.defined})
 
 
+class _Reader(interpreter.Interpreter):  # type: ignore[misc]
+    def post_process(self, peepholes: list[Any], body: Any) -> Any:
+        """Of Numba's clean-ups, only the one for long tuples concerns kernels."""
+        return interpreter.peep_hole_list_to_tuple(body)
+
+
 class _Inferer(typeinfer.TypeInferer):  # type: ignore[misc]
+    def typeof_const(self, instruction: Any, target: Any, value: Any) -> None:
+        self._constant(instruction, target, value, repr(value))
+
     def typeof_global(self, instruction: Any, target: Any, source: Any) -> None:
-        if (kind := kinds.of_constant(source.value)) is None:
-            raise errors.TypingError(f"`{source.name}` is not a number, a tuple or a function", loc=instruction.loc)
-        self.add_type(target.name, types.literal(source.value) if kind is kinds.INT else kind, loc=instruction.loc)
+        self._constant(instruction, target, source.value, source.name)
+
+    def _constant(self, instruction: Any, target: Any, value: Any, name: str) -> None:
+        if (kind := kinds.of_constant(value)) is None:
+            raise errors.TypingError(f"`{name}` is not a 64-bit number, a tuple or a function", loc=instruction.loc)
+        self.add_type(target.name, types.literal(int(value)) if kind is kinds.INT else kind, loc=instruction.loc)
 
 
 class _Rules(typing.BaseContext):  # type: ignore[misc]
     def resolve_value_type(self, value: Any) -> Kind:
-        if (kind := kinds.of_constant(value)) is None:
-            raise errors.TypingError(f"a kernel cannot hold the value {value!r}")
-        return kind
+        return kinds.of_constant(value)
 
     def resolve_getattr(self, owner: Kind, name: str) -> Kind | None:
         known = isinstance(owner, Known) and hasattr(owner.value, name)

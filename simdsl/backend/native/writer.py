@@ -15,7 +15,7 @@ def constant(value: Any) -> Value:
         case bool():
             return ("true" if value else "false",)
         case int():
-            return (str(value - 2**64 if value >= 2**63 else value),)
+            return (str(int(value)),)
         case float():
             return ("0x" + struct.pack(">d", value).hex(),)
         case tuple():
