@@ -1,0 +1,47 @@
+"""Laws whose draw is one `Draw` node."""
+
+from collections.abc import Sequence
+
+from simdsl.ir import build
+from simdsl.ir.distributions.draws import margin_of
+from simdsl.ir.distributions.margin import Written
+from simdsl.ir.distributions.spellings import parameters_of
+from simdsl.ir.nodes import Draw, Node
+from simdsl.ir.values import Address, Argument, Distribution, Function, Place
+from simdsl.laws import LAWS
+from simdsl.laws.record import Spelling
+
+
+class Primitive(Distribution):
+    def __init__(self, name: str, law: str, args: tuple[Node, ...]) -> None:
+        self.name, self.law, self.args = name, law, args
+        self.is_discrete = LAWS[law].is_whole
+        self.margin = margin_of(law, args)
+
+    def draw(self, address: Address, place: Place) -> Node:
+        return Draw(address.site, address.indices, self.law, self.args)
+
+    def cdf(self, x: Node, place: Place) -> Node:
+        return self.margin.cdf(x)
+
+    def sf(self, x: Node, place: Place) -> Node:
+        return self.margin.sf(x)
+
+    def log_density(self, x: Node, place: Place) -> Node:
+        return self.margin.log_density(x)
+
+    def quantile(self, u: Node, place: Place) -> Node:
+        if isinstance(self.margin, Written):  # at level 0 or 1, a scale of 0 would meet an infinite quantile
+            return build.select(self.margin.is_one_point(), self.margin.low, self.margin.quantile(u))
+        return self.margin.quantile(u)
+
+
+def constructor(name: str, law: str, spellings: Sequence[Spelling]) -> Function:
+    def call(arguments: Sequence[Argument], place: Place) -> Primitive:
+        return Primitive(name, law, parameters_of(name, spellings, LAWS[law].parameters, arguments, place))
+
+    return Function(name, call, makes_law=True)
+
+
+def primitive_draw(law: str, address: Address, *args: build.Operand) -> Draw:
+    return Draw(address.site, address.indices, law, tuple(map(build.node_of, args)))
