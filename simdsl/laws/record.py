@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+TailKind = Literal["bounded", "normal", "exponential", "stretched", "lognormal", "power"]
+
 
 @dataclass(frozen=True)
 class Requirement:
@@ -49,7 +51,7 @@ class Tail:
     power        x^-power; inf is faster than any power
     """
 
-    kind: Literal["bounded", "normal", "exponential", "stretched", "lognormal", "power"]
+    kind: TailKind
     power: str = ""
     rate: str = ""
 
@@ -81,7 +83,7 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Law:
-    """An empty formula is one that is not known, or that a class in `simdsl.ir.distributions` supplies."""
+    """An empty formula is one that is not known, or that its `family` supplies."""
 
     name: str
     parameters: tuple[str, ...]  # the `args` of its `Draw` nodes, in order
@@ -100,6 +102,8 @@ class Law:
     logs: Logs | None = None
     sum_of_copies: Sum | None = None
     recipe: Recipe | None = None
+    family: str = ""  # the class in `simdsl.ir.distributions.draws` that has its formulas, if they are not here
+    base: str = ""  # the law of which it is a truncation
 
 
 @dataclass(frozen=True)

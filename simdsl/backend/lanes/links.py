@@ -1,7 +1,9 @@
 """Maps between probabilities, their logarithms and the real line."""
 
-from simdsl.backend.lanes.core import Reals, absolute, copysign, fma, helper, maximum, where
+from simdsl.backend.lanes.core import Reals, absolute, copysign, fma, helper, maximum, minimum, sqrt, where
 from simdsl.backend.lanes.elementary import exp, expm1, log, log1p
+
+_LOG_TWO = 0.6931471805599453
 
 
 @helper
@@ -29,3 +31,10 @@ def softplus(x: Reals) -> Reals:
 def sinh(x: Reals) -> Reals:
     rise = expm1(absolute(x))
     return copysign(0.5 * where(rise < 1e17, rise + rise / (rise + 1.0), rise), x)
+
+
+@helper(inline=False)
+def asinh(x: Reals) -> Reals:
+    size = minimum(1e150, absolute(x))
+    near = log1p(size + size * size / (1.0 + sqrt(fma(size, size, 1.0))))
+    return copysign(where(size < 1e150, near, log(absolute(x)) + _LOG_TWO), x)

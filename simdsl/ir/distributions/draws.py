@@ -1,12 +1,28 @@
 """What the planner's methods can ask of a `Draw`. Each answer is conditional on the draw's arguments."""
 
+from simdsl.ir.distributions.categorical import Categorical
+from simdsl.ir.distributions.inversion import tabulated
 from simdsl.ir.distributions.margin import Margin, Written
-from simdsl.ir.nodes import Draw, Node, Noise
+from simdsl.ir.distributions.stable import StableGivenWait
+from simdsl.ir.distributions.truncation import truncation_of
+from simdsl.ir.formulas import formula
+from simdsl.ir.nodes import Draw, Node, Noise, Op
+from simdsl.ir.operations import OPERATIONS
+from simdsl.ir.walk import rewrite, walk
 from simdsl.laws import LAWS
+from simdsl.laws.record import Recipe
 
 
-def margin_of(law: str, args: tuple[Node, ...]) -> Margin:
-    return Written(LAWS[law], args)
+def margin_of(name: str, args: tuple[Node, ...]) -> Margin:
+    law = LAWS[name]
+    match law.family:
+        case "Categorical":
+            return Categorical(*args)
+        case "Stable":
+            return StableGivenWait(law, args)
+        case "Truncated":
+            return truncation_of(Written(LAWS[law.base], args[:-2]), *args[-2:])
+    return Written(law, args)
 
 
 def quantile(draw: Draw, u: Node) -> Node:
@@ -45,6 +61,20 @@ def upper_mean(draw: Draw, x: Node) -> Node | None:
 
 def expand(draw: Draw, invert: bool) -> Node:
     """The draw as a formula in `Noise`: with `invert`, a non-decreasing one in the one noise at the draw's address."""
-    if LAWS[draw.law].from_normal:
-        return from_normal(draw, Noise(draw.site, draw.indices, "normal"))
-    return quantile(draw, Noise(draw.site, draw.indices, "uniform"))
+    law = LAWS[draw.law]
+    noise = Noise(draw.site, draw.indices, "normal" if law.from_normal else "uniform")
+    value = from_normal(draw, noise) if law.from_normal else quantile(draw, noise)
+    arguments = set(draw.args)
+    (value,) = rewrite([value], tabulated, lambda node: node not in arguments)
+    if invert or not law.recipe:
+        return value
+    own = walk([value], lambda node: node not in arguments)
+    iterates = any(isinstance(node, Op) and OPERATIONS[node.name].iterates for node in own)
+    return _sampled(draw, law.recipe) if iterates else value
+
+
+def _sampled(draw: Draw, recipe: Recipe) -> Node:
+    values = dict(zip(LAWS[draw.law].parameters, draw.args, strict=True))
+    for number, (name, (kind, *args)) in enumerate(recipe.noises.items(), 1):
+        values[name] = Noise(f"{draw.site}#{number}", draw.indices, kind, tuple(formula(arg, **values) for arg in args))
+    return formula(recipe.result, **values)

@@ -28,6 +28,12 @@ def one_number(name: str, key: str, argument: Argument) -> Node:
     return as_number(argument.value, argument.place)
 
 
+def require_names(name: str, arguments: Sequence[Argument], usage: str) -> None:
+    for argument in arguments:
+        if argument.name is None:
+            raise argument.place.error(f"the bounds of `{name}` need names", usage)
+
+
 def required(
     name: str, requirements: Sequence[Requirement], values: Mapping[str, Node], places: Mapping[str, Place]
 ) -> dict[str, Node]:
@@ -59,8 +65,11 @@ def _spelling_used(name: str, spellings: Sequence[Spelling], arguments: Sequence
     if not fitting:
         listed = " with ".join([f"`{key}`" for key in names] + ["an argument without a name"] * bool(unnamed))
         raise place.error(f"`{name}` cannot take {listed}", usage)
-    if fitting[0].needs_names and len(arguments) < len(fitting[0].arguments):
-        missing = [" and ".join(f"`{key}`" for key in each.arguments if key not in names) for each in fitting]
+    if fitting[0].needs_names and not set(fitting[0].arguments) <= {*names, *fitting[0].defaults}:
+        missing = [
+            " and ".join(f"`{key}`" for key in each.arguments if key not in (*names, *each.defaults))
+            for each in fitting
+        ]
         raise place.error(f"`{name}` needs {' or '.join(missing)}", usage)
     return fitting[0]
 
