@@ -138,7 +138,7 @@ class Ranges:
                 return reduce(Range.__or__, map(self.of, items))
             case Array(body=body):
                 return self.inside(node).of(body)
-            case ArrayOp("order", count):
+            case ArrayOp("order" | "chosen", count):
                 return Range(0, max(self.of(count).high - 1, 0), True)
             case ArrayOp("sort", _, array) | Index(array):
                 return self.of(array)

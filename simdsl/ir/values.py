@@ -92,7 +92,7 @@ class Place:
     span: Span
     loops: dict[Var, Node] = field(default_factory=dict)  # the count of each
     is_borrowed: bool = False  # inside the standard library, where the user's call takes the blame
-    step: Var | None = None  # of the chain that is being declared
+    block: tuple[Var, ...] = ()  # the step and the states of the chain that is being declared
 
     def at(self, span: Span) -> Place:
         return self if self.is_borrowed else replace(self, span=span)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from simdsl.ir.build import substitute_all, with_children
-from simdsl.ir.nodes import Check, Node, Select, fresh
+from simdsl.ir.nodes import Check, Node, Select, Var, fresh
 
 Kind = TypeVar("Kind", bound=Node)
 
@@ -53,7 +53,7 @@ def replace_nodes(roots: Sequence[Node], replacement: Callable[[Node], Node | No
     return [visit(root) for root in roots]
 
 
-def opened(node: Node) -> tuple[list[Node], list[Node]]:
+def opened(node: Node) -> tuple[list[Var], list[Node]]:
     """Fresh names for the variables that a node binds, and its inner children in those names.
 
     Bound variables share a few small numbers, so take fresh ones before moving a body among other loops.
@@ -62,23 +62,24 @@ def opened(node: Node) -> tuple[list[Node], list[Node]]:
     return list(names.values()), substitute_all(node.inner, names)
 
 
-def always_needed(roots: Iterable[Node]) -> set[Node]:
-    """The nodes that every run of the roots works out: none that is only in one branch or in a loop's body."""
-    needed: set[Node] = set()
-    in_branch: dict[Node, set[Node]] = {}
+def always_needed(roots: Iterable[Node]) -> dict[Node, None]:
+    """The nodes that every run of the roots works out, in a fixed order: none from just one branch or a loop's body."""
+    needed: dict[Node, None] = {}
+    in_branch: dict[Node, dict[Node, None]] = {}
 
-    def collect(node: Node, found: set[Node]) -> set[Node]:
+    def collect(node: Node, found: dict[Node, None]) -> dict[Node, None]:
         if node not in found:
-            found.add(node)
-            if isinstance(node, Select):
-                found |= branch(node.then) & branch(node.otherwise)
+            found[node] = None
+            if isinstance(node, Select) and node.then.children and node.otherwise.children:
+                other = branch(node.otherwise)
+                found.update({shared: None for shared in branch(node.then) if shared in other})
             for child in _unconditional_children(node):
                 collect(child, found)
         return found
 
-    def branch(node: Node) -> set[Node]:
+    def branch(node: Node) -> dict[Node, None]:
         if node not in in_branch:
-            in_branch[node] = collect(node, set())
+            in_branch[node] = collect(node, {})
         return in_branch[node]
 
     for root in roots:

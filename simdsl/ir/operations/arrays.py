@@ -27,5 +27,7 @@ def _cholesky(flat: Floats) -> Floats:
 OPERATIONS = (
     ArrayOperation("sort", np.sort, "arrays.sort", 40),
     ArrayOperation("order", lambda flat: np.argsort(flat, kind="stable").astype(float), "arrays.order", 90),
+    # The positions of the entries that are not 0 come first.
+    ArrayOperation("chosen", lambda flat: np.argsort(flat == 0, kind="stable").astype(float), "arrays.chosen", 20),
     ArrayOperation("cholesky", _cholesky, "arrays.cholesky", 30),
 )

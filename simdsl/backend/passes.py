@@ -1,0 +1,157 @@
+"""The last rewrites before a kernel is written."""
+
+from collections.abc import Sequence
+from math import inf
+
+import numpy as np
+
+from simdsl.backend.source.kernel import Output
+from simdsl.ir import build
+from simdsl.ir.complaints import not_a_number
+from simdsl.ir.distributions import draws
+from simdsl.ir.nodes import (
+    CHECKS,
+    LOOPS,
+    RANDOM,
+    STEPS,
+    Array,
+    ArrayOp,
+    At,
+    Check,
+    Data,
+    Draw,
+    First,
+    Index,
+    Loop,
+    Node,
+    Op,
+    Param,
+    Reduce,
+    Stack,
+    Var,
+    fresh,
+)
+from simdsl.ir.operations import OPERATIONS
+from simdsl.ir.ranges import range_of
+from simdsl.ir.walk import always_needed, replace_nodes, rewrite, walk
+
+_FEWEST_ROLLED = 5
+_LONGEST_TABLE = 200_000
+
+
+def with_number_checks(roots: Sequence[Node]) -> list[Node]:
+    """Put a check on each of the user's operations that could give NaN."""
+    overflows: dict[Node, bool] = {}
+
+    def may_be_infinite(node: Node) -> bool:
+        if node not in overflows:
+            is_source = isinstance(node, First | At | Var | Index) or node.is_fixed
+            is_source |= isinstance(node, Reduce) and node.kind != "sum"
+            is_source |= isinstance(node, Op) and OPERATIONS[node.name].can_overflow
+            is_inside = not isinstance(node, Draw) and any(map(may_be_infinite, node.children))
+            overflows[node] = (is_source or is_inside) and range_of(node).magnitude == inf
+        return overflows[node]
+
+    def checked(node: Node) -> Node:
+        if not isinstance(node, Op) or node.span is None or (node.is_fixed and _has_value(node)):
+            return node
+        plain = Op(node.name, node.args)
+        if not _may_be_undefined(node, [may_be_infinite(arg) for arg in node.args]):
+            return plain
+        return Check(Op("equal", (plain, plain)), plain, node.args, not_a_number(node))
+
+    return rewrite(roots, checked)
+
+
+def _has_value(node: Node) -> bool:
+    return range_of(node).is_point
+
+
+def _may_be_undefined(node: Op, infinite: list[bool]) -> bool:
+    a, b = range_of(node.args[0]), range_of(node.args[-1])
+    match node.name:
+        case "add":
+            return all(infinite) and ((a.high == inf and b.low == -inf) or (a.low == -inf and b.high == inf))
+        case "subtract":
+            return all(infinite) and (a.high == b.high == inf or a.low == b.low == -inf)
+        case "multiply":
+            return (infinite[0] and b.holds(0)) or (infinite[1] and a.holds(0))
+        case "divide":
+            return all(infinite) or (a.holds(0) and b.holds(0))
+        case "power":
+            return a.low < 0 and not b.is_whole
+        case "mod":
+            return infinite[0] or b.holds(0)
+        case "sin" | "cos" | "tan":
+            return infinite[0]
+    operation = OPERATIONS[node.name]
+    return bool(operation.undefined) and (operation.domain[0] == -inf or a.low < operation.domain[0])
+
+
+def with_samplers(roots: Sequence[Node], invert: bool) -> list[Node]:
+    def expanded(node: Node) -> Node:
+        return draws.expand(node, invert) if isinstance(node, Draw) else node
+
+    return rewrite(roots, expanded, lambda node: node.is_random)
+
+
+def with_tables(roots: Sequence[Node]) -> list[Node]:
+    """Store what an inner loop would work out again in every turn of an outer one, as the Z in `L @ Z`."""
+
+    def tabled(outer: Node) -> Node:
+        if not isinstance(outer, Loop):
+            return outer
+
+        def in_inner(inner: Node) -> Node | None:
+            if outer.var not in inner.free:
+                return inner
+            if not isinstance(inner, Loop) or not inner.count.free <= outer.free or outer.var not in inner.body.free:
+                return inner if inner.bound else None
+            return _tabled(inner, outer.free) if range_of(inner.count).low <= _LONGEST_TABLE else inner
+
+        return build.with_children(outer, [outer.count, *replace_nodes([outer.body], in_inner)])
+
+    return rewrite(roots, tabled, lambda node: bool(node.traits & LOOPS))
+
+
+def _tabled(loop: Loop, constants: frozenset[Var]) -> Node:
+    needed = always_needed([loop.body])
+
+    def stored(node: Node) -> Node | None:
+        if loop.var not in node.free or not node.traits & (RANDOM | LOOPS):
+            return node
+        is_read = isinstance(node, Index) and not node.array.free - constants and not node.position.traits
+        is_safe = node in needed or not node.traits & (CHECKS | STEPS)
+        if node.free - {loop.var} <= constants and is_safe and not isinstance(node, Array | ArrayOp | Stack):
+            return node if is_read else build.index(build.array_over(loop.var, loop.count, node), loop.var)
+        return node if node.bound else None
+
+    return build.with_children(loop, [loop.count, *replace_nodes([loop.body], stored)])
+
+
+def rolled(roots: Sequence[Node]) -> list[Output]:
+    """Outputs that differ only in the values of params, as the elements of an array estimate do, share one loop."""
+    families: dict[object, list[tuple[int, list[Param]]]] = {}
+    for row, root in enumerate(roots if len(roots) >= _FEWEST_ROLLED else ()):
+        numbers: dict[Node, int] = {}
+        shape = []
+        for node in walk([root]):
+            numbers[node] = len(numbers)
+            label = node.name if isinstance(node, Param) else repr(node.label)
+            shape.append((type(node), label, *[numbers[child] for child in node.children]))
+        families.setdefault(tuple(shape), []).append((row, [node for node in numbers if isinstance(node, Param)]))
+    outputs = [_rolled(roots, members) for members in families.values() if len(members) >= _FEWEST_ROLLED]
+    done = {row for output in outputs for row in output.rows}
+    return [*[Output(root, (row,)) for row, root in enumerate(roots) if row not in done], *outputs]
+
+
+def _rolled(roots: Sequence[Node], members: list[tuple[int, list[Param]]]) -> Output:
+    rows, var = tuple(row for row, _ in members), fresh()
+    columns = zip(*[params for _, params in members], strict=True)
+    varying: dict[Node, Node] = {
+        column[0]: build.index(Data(column[0].name, np.array([param.value for param in column])), var)
+        for column in columns
+        if len(set(column)) > 1
+    }
+    (body,) = replace_nodes([roots[rows[0]]], varying.get)
+    return Output(build.array_over(var, Param("rows", float(len(rows))), body), rows)

@@ -1,0 +1,164 @@
+"""A compiled kernel with its data: the one way to run a model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import blake2b
+from itertools import product
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simdsl.backend import passes
+from simdsl.backend.lanes.core import WIDTH
+from simdsl.backend.source import layout
+from simdsl.backend.source.blocks import TooMuchCodeError
+from simdsl.backend.source.kernel import Output, write_kernel
+from simdsl.backend.source.layout import Endless, NoRoom, Stream, TooLong
+from simdsl.ir.host import evaluate, evaluate_array
+from simdsl.ir.limits import LARGEST_SCRATCH, LONGEST_RUN
+from simdsl.ir.nodes import Complaint, Floats, Node, Noise
+from simdsl.ir.occurrences import random_occurrences
+from simdsl.syntax.errors import ModelError
+from simdsl.syntax.source import Span
+
+_NO_TABLE = np.zeros(WIDTH)
+_OPEN_EXTENT = 32  # how far a table follows an index that has no bound
+
+
+class EndlessError(Exception):
+    """A search in time did not end, so the estimate cannot be met."""
+
+    def __init__(self, span: Span, steps: float) -> None:
+        super().__init__(span, steps)
+        self.span, self.steps = span, steps
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """One number of the noise, which a table can supply: standard `normal` or `uniform`, as the stream's kind says."""
+
+    stream: Stream
+    indices: tuple[int, ...]
+
+
+def key_of(seed: int, *names: object) -> int:
+    return int.from_bytes(blake2b(repr((seed, *names)).encode(), digest_size=8).digest(), "little", signed=True)
+
+
+class Simulator:
+    """Works out `nodes` in each run. With `invert`, every draw rises with one coordinate of the noise."""
+
+    def __init__(self, nodes: Sequence[Node], blame: Span, *, invert: bool = False) -> None:
+        self.rows, self._blame = len(nodes), blame
+        outputs = passes.rolled(passes.with_number_checks(nodes))
+        self._roots = passes.with_tables(passes.with_samplers([output.node for output in outputs], invert))
+        try:
+            self.source, self._layout = write_kernel(
+                [Output(x, y.rows) for x, y in zip(self._roots, outputs, strict=True)]
+            )
+        except TooMuchCodeError:
+            mend = "Use arrays, `sum` or a `chain` for what repeats."
+            raise ModelError(blame, "this estimate needs too much code to compile", mend) from None
+        self._job = np.zeros(self._layout.job_size, dtype=np.int64)
+        parts, start = [np.array([evaluate(node) for node in self._layout.numbers])], len(self._layout.numbers)
+        for node, entry in self._layout.arrays.items():
+            parts.append(evaluate_array(node) if len(evaluate_array(node)) else np.zeros(1))
+            self._job[entry : entry + 2] = start, len(parts[-1]) - 1
+            start += len(parts[-1])
+        self._data = np.concatenate([*parts, [0.0]])
+
+    @cached_property
+    def _extents(self) -> dict[Stream, tuple[int, ...]]:
+        extents: dict[Stream, tuple[int, ...]] = {}
+        for node, ranges in random_occurrences(self._roots, lambda node: isinstance(node, Noise)):
+            assert isinstance(node, Noise)
+            stream = Stream(node.site, node.kind, len(node.indices))
+            if node.kind in ("uniform", "normal") and stream in self._layout.streams:
+                highs = [ranges.of(index).high for index in node.indices]
+                needs = [max(int(high) + 1, 1) if abs(high) < 1e7 else _OPEN_EXTENT for high in highs]
+                extents[stream] = tuple(map(max, needs, extents.get(stream, needs)))
+        return extents
+
+    def coordinates(self, most: int) -> list[Coordinate]:
+        """The first coordinates of the noise: single draws, and then those of arrays and chains, step by step."""
+        ranked = []
+        for order, (stream, extents) in enumerate(self._extents.items()):
+            for position, indices in zip(range(most), product(*[range(min(n, most)) for n in extents]), strict=False):
+                ranked.append((position if extents else -1, order, Coordinate(stream, indices)))
+        return [coordinate for *_, coordinate in sorted(ranked, key=lambda each: each[:2])[:most]]
+
+    def start(self, seed: int, coordinates: Sequence[Coordinate] = (), mirror: int = 0) -> Runner:
+        """A table will supply `coordinates`. A run whose number has the bit `mirror` mirrors the one without it."""
+        job, maps = self._job.copy(), [-1, -1]
+        job[layout.MIRROR], job[layout.COLUMNS] = mirror, len(coordinates)
+        for stream, entry in self._layout.streams.items():
+            own = {each.indices: column for column, each in enumerate(coordinates) if each.stream == stream}
+            job[entry : entry + 2] = key_of(seed, stream.site), len(job) + 1
+            if own:
+                extents = [max(indices) + 1 for indices in zip(*own, strict=True)]
+                job[entry + 1 : entry + 2 + stream.rank] = len(job) + len(maps), *extents
+                columns = np.full(prod(extents) + 1, -1)
+                columns[[np.ravel_multi_index(indices, extents) if extents else 0 for indices in own]] = list(
+                    own.values()
+                )
+                maps.extend(columns.tolist())
+        return Runner(self, np.concatenate([job, np.array(maps, dtype=np.int64)]))
+
+
+class Runner:
+    """Makes runs for one seed. It holds scratch memory, so each thread needs its own `copy`."""
+
+    def __init__(self, simulator: Simulator, job: NDArray[np.int64]) -> None:
+        from simdsl.backend.native import compile_source  # `check` and `explain --source` need no compiler
+
+        self._simulator, self._job, self._kernel = simulator, job.copy(), compile_source(simulator.source)
+        self._capacities = {entry: int(max(length, 16)) for entry, length in simulator._layout.slots.items()}
+        self._report = np.zeros(64)
+        self._allocate()
+
+    def copy(self) -> Runner:
+        return Runner(self._simulator, self._job)
+
+    def _allocate(self) -> None:
+        start = 0
+        for entry, capacity in self._capacities.items():
+            self._job[entry : entry + 2] = start, capacity
+            start += capacity * WIDTH
+        if start * 8 > LARGEST_SCRATCH:
+            longest = max(self._capacities.values())
+            cause = f"this estimate must hold an array of about {longest:,} numbers in memory, which is too many"
+            mend = (
+                "`sort`, a filtered list and a state array keep every element; `sum`, `max` and their like keep none."
+            )
+            raise ModelError(self._simulator._blame, cause, mend)
+        self._scratch = aligned(start + WIDTH)
+
+    def run(self, first_run: int, runs: int, out: Floats, table: Floats = _NO_TABLE) -> float:
+        """Fill `out[row, run]`, whose rows hold whole batches of lanes, and return the operations done."""
+        simulator, report = self._simulator, self._report
+        while code := self._kernel(
+            first_run, runs, out.shape[1], self._job, simulator._data, table, self._scratch, out, report
+        ):
+            match simulator._layout.faults[code - 1]:
+                case NoRoom(entry):
+                    self._capacities[entry] = int(report[layout.SHOWN] * 1.25)
+                    self._allocate()
+                case Complaint() as complaint:
+                    raise complaint.about(*report[layout.SHOWN :].tolist())
+                case Endless(span):
+                    raise EndlessError(span, report[layout.SHOWN])
+                case TooLong():
+                    cause = f"one run of this estimate takes over {LONGEST_RUN:.0e} operations"
+                    raise ModelError(simulator._blame, cause, "Shorten its arrays or its horizon.")
+        return float(report[layout.WORK])
+
+
+def aligned(size: int) -> Floats:
+    """Zeros that start on a cache line, so that no load of lanes straddles one needlessly."""
+    spare = np.zeros(size + 8)
+    start = (-spare.ctypes.data % 64) // 8
+    return spare[start : start + size]

@@ -1,0 +1,127 @@
+"""The user's own functions and laws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from simdsl.ir.arguments import bind
+from simdsl.ir.lowering import expressions, forms, paths
+from simdsl.ir.lowering.chains import lower_chain
+from simdsl.ir.lowering.declarations import asserted, declared
+from simdsl.ir.lowering.monotone import MonotoneLaw
+from simdsl.ir.lowering.scope import Effort, Scope
+from simdsl.ir.nodes import Node
+from simdsl.ir.values import Address, Argument, Distribution, Function, Numeric, Place, Value, nodes_of, with_nodes
+from simdsl.syntax import tree, walking
+from simdsl.syntax.errors import ModelError, not_supported_yet
+
+_LATER_STATEMENTS = {tree.Process: "`process`", tree.Observe: "`observe`", tree.Factor: "`factor`"}
+
+
+def define(definition: tree.Def | tree.Law, scope: Scope, *, is_library: bool) -> Function:
+    name, scope = definition.name.text, scope.so_far()
+    if definition.body is None:
+        raise not_supported_yet(definition.span, "a `def` with no body", f"Write `def {name}(x) = ...`.")
+    if not is_library:
+        _check_names(definition, scope)
+
+    def call(arguments: Sequence[Argument], place: Place) -> Value:
+        bound = bind(name, [parameter.text for parameter in definition.parameters], arguments, place)
+        inner = scope.child()
+        for parameter in definition.parameters:
+            inner.declare(parameter, bound[parameter.text].value)
+        if isinstance(definition, tree.Law):
+            if is_library and (moving := [each for each in arguments if paths.is_path(each.value)]):
+                raise moving[0].place.error(f"the arguments of `{name}` cannot change over time")
+            return _OwnLaw(definition, inner, is_library, name)
+        assert definition.body is not None
+        with scope.effort.call(place):
+            return expressions.lower(
+                definition.body, inner, replace(place, is_borrowed=place.is_borrowed or is_library)
+            )
+
+    return Function(name, call, makes_law=isinstance(definition, tree.Law))
+
+
+def _check_names(definition: tree.Def | tree.Law, scope: Scope) -> None:
+    """Find unknown names at once, since the body is lowered only where it is called."""
+    parts = list(walking.walk(definition))
+    for part in parts:
+        if type(part) in _LATER_STATEMENTS:
+            raise not_supported_yet(part.span, _LATER_STATEMENTS[type(part)])
+    own = {part.name.text for part in parts if isinstance(part, tree.Binding | tree.Target)}
+    own |= {*[parameter.text for parameter in definition.parameters], *forms.NAMES}
+    labels = {id(part.name) for part in parts if isinstance(part, tree.Argument | tree.Def | tree.Law)}
+    for name in parts:
+        if isinstance(name, tree.Name) and name.text not in own and id(name) not in labels:
+            if next(scope.meanings(name.text), None) is not None:
+                continue
+            if name.text == definition.name.text:
+                raise ModelError(name.span, f"`{name.text}` cannot use itself", "Write a recursion as a `chain`.")
+            raise scope.unknown(name, Place(name.span), *own)
+
+
+def lower_statement(statement: tree.Statement, scope: Scope, address: Address, place: Place) -> None:
+    """Lower one of the statements that a model and a law have in common."""
+    match statement:
+        case tree.Assign(target) | tree.Sample(target):
+            value = declared(statement, scope, address, place)
+            scope.declare(target.name, value, is_draw=isinstance(statement, tree.Sample))
+        case tree.Chain():
+            lower_chain(statement, scope, address, place)
+        case _:
+            raise not_supported_yet(statement.span, _LATER_STATEMENTS.get(type(statement), "this statement"))
+
+
+@dataclass(frozen=True)
+class _OwnLaw(Distribution):
+    definition: tree.Law
+    arguments: Scope
+    is_library: bool
+    name: str
+
+    def draw(self, address: Address, place: Place) -> Numeric:
+        scope, checks = self.arguments.child(), []
+        place = replace(place, is_borrowed=place.is_borrowed or self.is_library, block=())
+        with scope.effort.call(place):
+            for statement in self.definition.body:
+                match statement:
+                    case tree.Assert():
+                        checks.append(asserted(statement, scope, place))
+                    case tree.Return(expression):
+                        value = expressions.numeric(expression, scope, place)
+                        nodes = nodes_of(value)
+                        for check in reversed(checks):
+                            nodes = [check(node) for node in nodes]
+                        return with_nodes(value, nodes)
+                    case _:
+                        lower_statement(statement, scope, address, place.at(statement.span))
+        raise place.at(self.definition.name.span).error(f"`{self.name}` returns nothing", "End it with `return ...`.")
+
+    @property
+    def is_discrete(self) -> bool:  # type: ignore[override]
+        return self._monotone(Place(self.definition.span), "cdf").is_discrete
+
+    def cdf(self, x: Node, place: Place) -> Node:
+        return self._monotone(place, "cdf").cdf(x)
+
+    def sf(self, x: Node, place: Place) -> Node:
+        return self._monotone(place, "sf").sf(x)
+
+    def log_density(self, x: Node, place: Place) -> Node:
+        return self._monotone(place, "pdf").log_density(x)
+
+    def quantile(self, u: Node, place: Place) -> Node:
+        return self._monotone(place, "icdf").quantile(u)
+
+    def _monotone(self, place: Place, wanted: str) -> MonotoneLaw:
+        return MonotoneLaw(self, place, wanted)
+
+
+def library_scope(modules: Sequence[tree.Module], effort: Effort) -> Scope:
+    scope = Scope(effort).child(expressions.BUILT_INS).child()
+    for module in modules:
+        for statement in module.statements:
+            assert isinstance(statement, tree.Def | tree.Law)
+            scope.declare(statement.name, define(statement, scope, is_library=True))
+    public = {name: entry.value for name, entry in scope.entries.items() if not name.startswith("_")}
+    return Scope(effort).child({**{k: v for k, v in expressions.BUILT_INS.items() if not k.startswith("_")}, **public})

@@ -1,0 +1,199 @@
+"""Whole files: params, imports and the order of statements."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from simdsl._resources import resource_folder
+from simdsl.ir import build
+from simdsl.ir.host import TooLargeError, evaluate, evaluate_array
+from simdsl.ir.lowering import arrays, expressions
+from simdsl.ir.lowering.certain_errors import CertainErrors
+from simdsl.ir.lowering.declarations import asserted
+from simdsl.ir.lowering.definitions import define, library_scope, lower_statement
+from simdsl.ir.lowering.estimates import lower_estimate
+from simdsl.ir.lowering.scope import Effort, Scope
+from simdsl.ir.nodes import Node, Param
+from simdsl.ir.program import Estimand, Program
+from simdsl.ir.values import Address, Argument, Function, Numeric, Place, Tensor, Value, as_numeric
+from simdsl.syntax import tree
+from simdsl.syntax.errors import ModelError, did_you_mean
+from simdsl.syntax.parser import parse
+from simdsl.syntax.reading import read_source
+
+_LARGEST_PARAM = "a param may hold at most 10,000,000 numbers"
+
+
+@dataclass(frozen=True)
+class Files:
+    """A model and what it imports, each read once."""
+
+    main: tree.Module
+    folder: Path
+    path: Path | None = None
+    imported: dict[Path, tree.Module] = field(default_factory=dict)
+
+
+def lower_program(
+    files: Files, params: Mapping[str, Argument], methods: Sequence[tree.Method] | None = None
+) -> Program:
+    """`params` replace defaults, and `methods` replace every `using`."""
+    _check_param_names(files.main, params)
+    lowering = _Lowering(files, params, methods, Effort())
+    estimands = tuple(lowering.statements(files.main.statements))
+    entries = lowering.scope.entries
+    spans = {name: entry.span for name, entry in entries.items() if entry.span}
+    return Program(estimands, {name: entry.value for name, entry in entries.items()}, spans)
+
+
+def lower_constant(expression: tree.Expression) -> Argument:
+    place = Place(expression.span)
+    return Argument(expressions.lower(expression, library_scope(_library(), Effort()), place), place)
+
+
+@cache
+def _library() -> list[tree.Module]:
+    return [parse(read_source(path)) for path in sorted(resource_folder("stdlib").glob("*.sim"))]
+
+
+def _check_param_names(module: tree.Module, params: Mapping[str, Argument]) -> None:
+    known = [statement.name.text for statement in module.statements if isinstance(statement, tree.Param)]
+    for name, argument in params.items():
+        if name not in known:
+            mend = did_you_mean(name, known) or (f"Its params are {', '.join(known)}." if known else "It has none.")
+            raise argument.place.error(f"the model has no param called `{name}`", mend)
+
+
+class _Lowering:
+    def __init__(
+        self, files: Files, params: Mapping[str, Argument], methods: Sequence[tree.Method] | None, effort: Effort
+    ) -> None:
+        self._files, self._params, self._methods = files, params, methods
+        self._library = library_scope(_library(), effort)
+        self._imports: dict[Path, dict[str, Function] | None] = {files.path.resolve(): None} if files.path else {}
+        self._errors = CertainErrors()
+        self.scope = self._library.child()
+
+    def statements(self, statements: Sequence[tree.Statement]) -> Iterator[Estimand]:
+        for position, statement in enumerate(statements):
+            place, before = Place(statement.span), len(self.scope.entries)
+            if isinstance(statement, tree.Estimate):
+                yield self._estimate(statement, statements[:position], place)
+            else:
+                self._statement(statement, place)
+            for _, entry in zip(
+                range(len(self.scope.entries) - before), reversed(self.scope.entries.values()), strict=False
+            ):
+                if isinstance(entry.value, Node | Tensor):
+                    self._errors.raise_in(entry.value)
+
+    def _statement(self, statement: tree.Statement, place: Place) -> None:
+        match statement:
+            case tree.Param(name):
+                self.scope.declare(name, self._param(statement, place))
+            case tree.Assert():
+                checked = asserted(statement, self.scope, place)(build.ONE)
+                if not checked.is_fixed:
+                    mend = "To keep only the runs where it holds, write `E(X | condition)`."
+                    raise place.error("an `assert` is checked before anything runs, so it can use only params", mend)
+                self._errors.raise_in(checked)
+            case tree.Def() | tree.Law() | tree.Import():
+                self._definition(statement, self.scope, self._files.folder)
+            case _:
+                lower_statement(statement, self.scope, Address(), place)
+
+    def _param(self, statement: tree.Param, place: Place) -> Numeric:
+        name = statement.name.text
+        if name in self._params:
+            given = self._params[name]
+            return _as_param(name, as_numeric(given.value, given.place), given.place)
+        if statement.default is None:
+            raise place.error(f"the param `{name}` has no value", f"Give it one with `--set {name}=...`, or a default.")
+        place = place.at(statement.default.span)
+        return _as_param(name, expressions.numeric(statement.default, self.scope, place), place)
+
+    def _definition(self, statement: tree.Def | tree.Law | tree.Import, scope: Scope, folder: Path) -> None:
+        if not isinstance(statement, tree.Import):
+            return scope.declare(statement.name, define(statement, scope, is_library=False))
+        for name, function in self._imported(statement, folder).items():
+            if name not in scope.entries or scope.entries[name].value is not function:
+                scope.declare(tree.Name(name, span=statement.span), function)
+        return None
+
+    def _imported(self, statement: tree.Import, folder: Path) -> dict[str, Function]:
+        path, place = folder / statement.path.value, Place(statement.path.span)
+        try:
+            key = path.resolve()
+        except (OSError, ValueError, RuntimeError):
+            raise place.error("this is not the name of a file") from None
+        if key not in self._imports:
+            self._imports[key] = None
+            if key not in self._files.imported:
+                self._files.imported[key] = parse(read_source(path, place.span))
+            scope = self._library.child()
+            with scope.effort.call(place):
+                for each in self._files.imported[key].statements:
+                    if isinstance(each, tree.Def | tree.Law | tree.Import):
+                        self._definition(each, scope, path.parent)
+                    elif isinstance(each, tree.Param | tree.Assign):
+                        self._imported_constant(each, scope)
+            self._imports[key] = {name: x.value for name, x in scope.entries.items() if isinstance(x.value, Function)}
+        functions = self._imports[key]
+        if functions is None:
+            raise place.error("these files import each other in a cycle", "Move what they share to a third file.")
+        return functions
+
+    def _imported_constant(self, statement: tree.Param | tree.Assign, scope: Scope) -> None:
+        """The definitions of an imported file may read its constants. Its draws and estimates are left out."""
+        try:
+            if isinstance(statement, tree.Assign):
+                lower_statement(statement, scope, Address(), Place(statement.span))
+            elif statement.default is not None:
+                scope.declare(statement.name, expressions.lower(statement.default, scope, Place(statement.span)))
+        except ModelError:
+            return  # it rests on a draw; a definition that reads it will be told that it is not declared
+
+    def _estimate(self, statement: tree.Estimate, earlier: Sequence[tree.Statement], place: Place) -> Estimand:
+        scope = replace(self.scope, scenario=lambda *args: self._scenario(earlier, *args))
+        methods = statement.methods if self._methods is None else self._methods
+        estimand, value = lower_estimate(statement, methods, scope, place)
+        if statement.target.name.text in self.scope.entries:
+            mend = "An estimate needs a name of its own, which later estimates can use."
+            raise place.at(statement.target.span).error(f"`{statement.target.name.text}` is already declared", mend)
+        self.scope.declare(statement.target.name, value)
+        return estimand
+
+    def _scenario(self, earlier: Sequence[tree.Statement], call: tree.Call, scope: Scope, place: Place) -> Value:
+        """Lower the model again with other params. Its draws keep their addresses, and so their noise."""
+        if not call.arguments or call.arguments[0].name or not all(each.name for each in call.arguments[1:]):
+            raise place.error("`scenario` takes a quantity, then params by name", "Write `scenario(price, K=110)`.")
+        changes = [expressions.argument_of(argument, scope, place) for argument in call.arguments[1:]]
+        params = {str(change.name): change for change in changes}
+        _check_param_names(tree.Module(tuple(earlier)), params)
+        with scope.effort.call(place):
+            other = _Lowering(self._files, {**self._params, **params}, (), scope.effort)
+            list(other.statements(earlier))
+            inner = replace(other.scope, is_outer=True, scenario=lambda *args: other._scenario(earlier, *args))
+            for local in reversed([each for each in scope.outwards() if each.scenario][:-1]):
+                inner = inner.child({name: entry.value for name, entry in local.entries.items()})
+            return expressions.lower(call.arguments[0].value, inner, place)
+
+
+def _as_param(name: str, value: Numeric, place: Place) -> Numeric:
+    node = arrays.flat(value, place) if isinstance(value, Tensor) else value
+    if not node.is_fixed:
+        mend = f"Drop `param`, and write `{name} = ...`."
+        raise place.error("a param is a constant, which can use only numbers and earlier params", mend)
+    try:
+        values = evaluate_array(node)
+    except TooLargeError:
+        raise place.error(_LARGEST_PARAM) from None
+    if isinstance(value, Node):
+        return Param(name, float(values[0]))
+    shape = [int(evaluate(axis.length)) for axis in value.axes]
+    return arrays.from_data(name, np.array(values).reshape(shape), [axis.origin for axis in value.axes])

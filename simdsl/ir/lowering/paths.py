@@ -1,0 +1,158 @@
+"""Paths, and the ways to read them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+
+from simdsl.ir import build
+from simdsl.ir.arguments import bind
+from simdsl.ir.build import FALSE, INFINITY, ONE, ZERO
+from simdsl.ir.formulas import formula
+from simdsl.ir.lowering import arrays
+from simdsl.ir.nodes import CLOCK, SEARCHES, ArrayOp, At, First, Node, Var, Wiener, fresh
+from simdsl.ir.settling import has_settled
+from simdsl.ir.values import (
+    Address,
+    Argument,
+    Axis,
+    Distribution,
+    Numeric,
+    Place,
+    Tensor,
+    Value,
+    along,
+    as_number,
+    as_tensor,
+    nodes_of,
+    with_nodes,
+)
+from simdsl.ir.walk import replace_nodes, walk
+from simdsl.syntax.errors import not_supported_yet
+
+_ROUNDING = 1e-9  # times that differ by less are one time
+
+
+def is_path(value: Value) -> bool:
+    return isinstance(value, Node | Tensor) and any(CLOCK in node.free for node in nodes_of(value))
+
+
+def at_time(path: Numeric, time: Node) -> Numeric:
+    return with_nodes(path, build.substitute_all(nodes_of(path), {CLOCK: time}))
+
+
+def read(path: Numeric, time: Node, place: Place) -> Numeric:
+    _refuse_own_states(path, place)
+    cause = "a path is read at a finite time from 0 on, but this is {0}"
+    mend = "If the time may never come, guard it, as in `if tau < inf then X(tau) else 0`."
+    checked = place.require(formula("0 <= s < inf", s=time), time, cause, mend, time)
+    if place.block and not time.free.isdisjoint([CLOCK, *place.block]):
+        cause = "a block cannot read the future of a path: at step {0} this reads time {1}"
+        checked = place.require(formula(f"s <= t + {_ROUNDING}", s=time, t=CLOCK), checked, cause, "", CLOCK, time)
+    if not place.range_of(time).is_whole:
+        path = with_nodes(path, replace_nodes(nodes_of(path), _held_between_steps))
+    return at_time(path, checked)
+
+
+def _held_between_steps(node: Node) -> Node | None:
+    if isinstance(node, At) and node.time == CLOCK:
+        position = node.position and replace_nodes([node.position], _held_between_steps)[0]
+        return At(node.chain, node.slot, formula(f"floor(t + {_ROUNDING})", t=CLOCK), position)
+    return None if CLOCK in node.free else node
+
+
+def first(place: Place, argument: Argument) -> Node:
+    condition = arrays.as_truth(as_number(argument.value, argument.place), argument.place)
+    _require_chain(condition, "first", argument.place)
+    step = fresh()
+    return build.first(step, *build.substitute_all([condition, has_settled(condition)], {CLOCK: step}), place.span)
+
+
+def over(kind: str, path: Numeric, low: Node, high: Node, place: Place) -> Numeric:
+    if kind not in ("sum", "mean", "max", "min"):
+        raise place.error(f"`{kind}` does not take `over`", f"Write `{kind}(X(s) for s in a..b)`.")
+    _require_chain(path, f"{kind}(... over ...)", place)
+    if any(CLOCK in node.free for node in nodes_of(path)[:-1]):
+        raise place.error("this array changes its length, so `over` cannot follow its elements")
+    low = place.require(
+        formula("0 <= s < inf", s=low), low, "a window starts at a finite time from 0 on, not {0}", "", low
+    )
+    if place.block:
+        cause = "a block cannot read the future of a path: at step {0} this reads up to time {1}"
+        high = place.require(formula("s <= t", s=high, t=CLOCK), high, cause, "", CLOCK, high)
+    return arrays.by_element(lambda place, element: _over(kind, element, low, high, place), [path], place)
+
+
+def _over(kind: str, path: Node, low: Node, high: Node, place: Place) -> Node:
+    may_be_endless = place.range_of(high).low == inf or (high.traits & SEARCHES and place.range_of(high).high == inf)
+    if not may_be_endless:
+        return _over_window(kind, path, low, high, place)
+    if kind == "mean":
+        cause, mend = "this `mean` is over a window that never ends", "The long-run mean of a path is `E(steady(X))`."
+        return _over_window(kind, path, low, place.require(build.less(high, INFINITY), high, cause, mend), place)
+    step, settled = fresh(), has_settled(path)
+    rest = build.first(step, build.substitute(settled, {CLOCK: step}), FALSE, place.span)
+    if rest == INFINITY:  # the search that never ends is what makes the estimate unmet
+        rest = First(Var(0), FALSE, FALSE, place.span)
+    last = build.select(build.less(high, INFINITY), high, build.op("max", rest, low))
+    result, final = _over_window(kind, path, low, last, place), build.substitute(path, {CLOCK: last})
+    endless_sum = formula("if b < inf or x == 0 then total else x * inf", b=high, x=final, total=result)
+    return endless_sum if kind == "sum" else result
+
+
+def _over_window(kind: str, path: Node, low: Node, high: Node, place: Place) -> Node:
+    low, high = arrays.as_whole(low, place, "a time of a chain"), arrays.as_whole(high, place, "a time of a chain")
+    length = build.add(high, build.subtract(ONE, low))
+    axis = Axis(fresh(), length if place.range_of(length).low >= 0 else build.op("max", length, ZERO), low)
+    return arrays.reduced(kind, [axis], build.substitute(path, {CLOCK: arrays.index_along(axis)}), place)
+
+
+def _require_chain(path: Numeric, what: str, place: Place) -> None:
+    _refuse_own_states(path, place)
+    moving = list(walk(nodes_of(path), lambda node: CLOCK in node.free))
+    if not moving:
+        raise place.error(f"`{what}` needs a path, but this does not change over time", "Use a state of a `chain`.")
+    if any(isinstance(node, Wiener) for node in moving) or not any(isinstance(node, At) for node in moving):
+        mend = "For fixed dates, write a reduction such as `max(S(k / 12) for k in 1..12)`."
+        raise not_supported_yet(place.span, f"`{what}` in continuous time", mend)
+
+
+def _refuse_own_states(path: Numeric, place: Place) -> None:
+    if any(not node.free.isdisjoint(place.block) for node in nodes_of(path)):
+        mend = "Keep what you need in another state, as in `previous' = X`."
+        raise place.error("inside its block, a state has only its present and next values", mend)
+
+
+@dataclass(frozen=True)
+class _Brownian(Distribution):
+    factor: Tensor | None
+    name: str = "Brownian"
+
+    def draw(self, address: Address, place: Place) -> Numeric:
+        if self.factor is None:
+            return Wiener(address.site, address.indices, CLOCK)
+        factor, axis = self.factor, Axis(fresh(), self.factor.length)
+
+        def term(j: Var) -> Node:
+            return build.multiply(factor.number_at(axis.var, j), Wiener(address.site, (*address.indices, j), CLOCK))
+
+        return along([axis], build.sum_of(axis.length, term))
+
+
+def brownian(arguments: Sequence[Argument], place: Place) -> Distribution:
+    corr = bind("Brownian", ["corr"], arguments, place, optional=["corr"]).get("corr")
+    if corr is None:
+        return _Brownian(None)
+    if corr.name is None:
+        raise corr.place.error("`Brownian` takes only a named argument", "Write `Brownian()` or `Brownian(corr=C)`.")
+    matrix, place = as_tensor(corr.value, corr.place, 2), corr.place
+    size = matrix.length
+    size = place.require(build.equal(size, matrix.axes[1].length), size, "`corr` must be a square matrix")
+    entries = arrays.flat(matrix, place)
+    factor = ArrayOp("cholesky", entries.count, entries)
+    i = fresh()
+    has_unit_diagonal = build.reduce_over("all", i, size, formula("abs(x - 1) < 1e-9", x=matrix.number_at(i, i)))
+    is_valid = build.both(has_unit_diagonal, build.at_most(ZERO, build.index(factor, build.subtract(entries.count, 1))))
+    mend = "It must be symmetric and positive semi-definite, with 1 all down the diagonal."
+    size = place.require(is_valid, size, "`corr` is not a correlation matrix", mend)
+    axes = (Axis(fresh(), size), Axis(fresh(), size))
+    return _Brownian(Tensor(axes, build.index(factor, arrays.flat_position(axes))))

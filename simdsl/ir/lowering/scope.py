@@ -1,0 +1,117 @@
+"""The names that an expression can see."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+from simdsl.ir.limits import DEEPEST_CALLS, MOST_EXPRESSIONS
+from simdsl.ir.values import Place, Value
+from simdsl.syntax import tree
+from simdsl.syntax.errors import ModelError, did_you_mean
+from simdsl.syntax.source import Span
+
+_FOREIGN_NAMES = {
+    "N": "Normal",
+    "Gaussian": "Normal",
+    "U": "Uniform",
+    "Exp": "Exponential",
+    "Bin": "Binomial",
+    "Wiener": "Brownian",
+    "BrownianMotion": "Brownian",
+    "ln": "log",
+    "avg": "mean",
+    "average": "mean",
+    "length": "len",
+    "std": "sd",
+    "variance": "Var",
+    "Pr": "P",
+    "Prob": "P",
+    "expectation": "E",
+    "percentile": "quantile",
+    "VaR": "quantile",
+    "CVaR": "shortfall",
+    "True": "true",
+    "False": "false",
+    "e": "exp(1)",
+    "pow": "x^y",
+}
+
+
+@dataclass
+class Effort:
+    """Counts the work of one lowering, so that a model which expands without end is refused."""
+
+    expressions: int = 0
+    calls: int = 0
+
+    def spend(self, place: Place) -> None:
+        self.expressions += 1
+        if self.expressions > MOST_EXPRESSIONS:
+            cause = f"the model has over {MOST_EXPRESSIONS:,} terms once its `def`s and laws are written out"
+            raise place.error(cause, "Use an array or a `chain` for what repeats.")
+
+    @contextmanager
+    def call(self, place: Place) -> Iterator[None]:
+        if self.calls >= DEEPEST_CALLS:
+            raise place.error(f"calls are nested over {DEEPEST_CALLS} deep", "Write a recursion as a `chain`.")
+        self.calls += 1
+        try:
+            yield
+        finally:
+            self.calls -= 1
+
+
+@dataclass(frozen=True)
+class Entry:
+    value: Value
+    span: Span | None
+    order: int
+
+
+@dataclass(frozen=True)
+class Scope:
+    effort: Effort
+    parent: Scope | None = None
+    entries: dict[str, Entry] = field(default_factory=dict)
+    visible: float = float("inf")  # a `def` sees only what was declared before it
+    is_outer: bool = False  # at the outer level of an estimate, where `E` and its like are always the built-ins
+    next_value: Callable[[tree.Primed, Scope, Place], Value] | None = None  # reads `x'` inside a block
+    scenario: Callable[[tree.Call, Scope, Place], Value] | None = None
+
+    def child(self, values: Mapping[str, Value] | None = None) -> Scope:
+        entries = {name: Entry(value, None, 0) for name, value in (values or {}).items()}
+        return replace(self, parent=self, entries=entries, visible=float("inf"))
+
+    def so_far(self) -> Scope:
+        return replace(self, visible=min(self.visible, len(self.entries)))
+
+    def declare(self, name: tree.Name, value: Value, *, is_draw: bool = False) -> None:
+        if (earlier := self.entries.get(name.text)) is not None:
+            where = f" on line {earlier.span.line}" if earlier.span else ""
+            mend = "A name is declared once. Choose another, or use a `chain` for a value that changes."
+            if is_draw:
+                mend = f"`~` makes a new draw. To condition on data, write `observe {name.text} ~ ...`."
+            raise ModelError(name.span, f"`{name.text}` is already declared{where}", mend)
+        self.entries[name.text] = Entry(value, name.span, len(self.entries))
+
+    def meanings(self, name: str) -> Iterator[Value]:
+        """Everything of this name, from the innermost out."""
+        for scope in self.outwards():
+            if (entry := scope.entries.get(name)) is not None and entry.order < scope.visible:
+                yield entry.value
+
+    def outwards(self) -> Iterator[Scope]:
+        scope: Scope | None = self
+        while scope is not None:
+            yield scope
+            scope = scope.parent
+
+    def unknown(self, name: tree.Name, place: Place, *also: str) -> ModelError:
+        known = [text for scope in self.outwards() for text in scope.entries if any(True for _ in self.meanings(text))]
+        mend = did_you_mean(name.text, [text for text in (*known, *also) if not text.startswith("_")])
+        if name.text in _FOREIGN_NAMES:
+            mend = f"Did you mean `{_FOREIGN_NAMES[name.text]}`?"
+        mend = mend or f"Declare it on an earlier line, as in `param {name.text} = 1` or `{name.text} ~ Normal(0, 1)`."
+        return place.at(name.span).error(f"`{name.text}` is not declared here", mend)

@@ -1,0 +1,41 @@
+"""A whole model, lowered with the values of its params."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from simdsl.ir.nodes import Node
+from simdsl.ir.values import Argument, Value
+from simdsl.syntax.source import Span
+from simdsl.syntax.tree import Tolerance
+
+
+@dataclass(frozen=True)
+class Pin:
+    """One method named after `using`."""
+
+    name: str
+    arguments: tuple[Argument, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Element:
+    index: tuple[int, ...]  # empty for an estimate of one number
+    quantity: Node  # arithmetic over `Form` nodes, none of which has a free variable
+
+
+@dataclass(frozen=True)
+class Estimand:
+    name: str
+    elements: tuple[Element, ...]
+    shape: tuple[int, ...]
+    tolerance: Tolerance | None
+    pins: tuple[Pin, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Program:
+    estimands: tuple[Estimand, ...]
+    names: Mapping[str, Value]
+    spans: Mapping[str, Span]
