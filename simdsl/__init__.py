@@ -1,1 +1,8 @@
-"""A small declarative language for stochastic simulation."""
+"""A small declarative language for stochastic simulation. Only the names here are public."""
+
+from simdsl._version import __version__
+from simdsl.model import Model, load, loads
+from simdsl.result import Result
+from simdsl.syntax.errors import ModelError
+
+__all__ = ["Model", "ModelError", "Result", "__version__", "load", "loads"]

@@ -1,0 +1,1 @@
+"""Facts about a model, as pure functions of its IR."""

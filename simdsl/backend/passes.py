@@ -1,6 +1,7 @@
 """The last rewrites before a kernel is written."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from math import inf
 
 import numpy as np
@@ -9,6 +10,7 @@ from simdsl.backend.source.kernel import Output
 from simdsl.ir import build
 from simdsl.ir.complaints import not_a_number
 from simdsl.ir.distributions import draws
+from simdsl.ir.host import evaluate
 from simdsl.ir.nodes import (
     CHECKS,
     LOOPS,
@@ -129,7 +131,14 @@ def _tabled(loop: Loop, constants: frozenset[Var]) -> Node:
     return build.with_children(loop, [loop.count, *replace_nodes([loop.body], stored)])
 
 
-def rolled(roots: Sequence[Node]) -> list[Output]:
+def outputs_of(roots: Sequence[Node]) -> list[Output]:
+    if not any(isinstance(root, Array) for root in roots):
+        return _with_families_rolled(roots)
+    ends = list(accumulate(int(evaluate(root.count)) if isinstance(root, Array) else 1 for root in roots))
+    return [Output(root, tuple(range(start, end))) for root, start, end in zip(roots, [0, *ends], ends, strict=False)]
+
+
+def _with_families_rolled(roots: Sequence[Node]) -> list[Output]:
     """Outputs that differ only in the values of params, as the elements of an array estimate do, share one loop."""
     families: dict[object, list[tuple[int, list[Param]]]] = {}
     for row, root in enumerate(roots if len(roots) >= _FEWEST_ROLLED else ()):

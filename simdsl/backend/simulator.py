@@ -50,11 +50,14 @@ def key_of(seed: int, *names: object) -> int:
 
 
 class Simulator:
-    """Works out `nodes` in each run. With `invert`, every draw rises with one coordinate of the noise."""
+    """Works out `nodes` in each run: a row for each, or for each element of an `Array` of fixed length.
+
+    With `invert`, every draw rises with one coordinate of the noise.
+    """
 
     def __init__(self, nodes: Sequence[Node], blame: Span, *, invert: bool = False) -> None:
-        self.rows, self._blame = len(nodes), blame
-        outputs = passes.rolled(passes.with_number_checks(nodes))
+        outputs = passes.outputs_of(passes.with_number_checks(nodes))
+        self.rows, self._blame = sum(len(output.rows) for output in outputs), blame
         self._roots = passes.with_tables(passes.with_samplers([output.node for output in outputs], invert))
         try:
             self.source, self._layout = write_kernel(

@@ -10,7 +10,7 @@ from simdsl.ir.ranges import Range, Ranges
 
 
 def random_occurrences(roots: Iterable[Node], is_wanted: Callable[[Node], bool]) -> list[tuple[Node, Ranges]]:
-    """Each wanted random node, once for each loop that it stands in. A chain's step is bounded by how far it is read."""
+    """Each wanted random node, once for each loop that it is in. A chain's step is bounded by how far it is read."""
     found: list[tuple[Node, Ranges]] = []
     closed: set[Node] = set()
 

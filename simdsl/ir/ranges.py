@@ -81,12 +81,14 @@ def range_of(node: Node) -> Range:
 class Ranges:
     """Ranges of nodes, given those of their free variables. An array's is that of its elements."""
 
+    is_proof = True  # so that what it finds can be kept with the node
+
     def __init__(self, variables: Mapping[Var, Range] | None = None) -> None:
         self._variables = variables or {CLOCK: Range(0, inf)}
         self._known: dict[Node, Range] = {}
 
     def given(self, variables: Mapping[Var, Range]) -> Ranges:
-        return Ranges({**self._variables, **variables})
+        return type(self)({**self._variables, **variables})
 
     def in_loop(self, var: Var, count: Node) -> Ranges:
         return self.given({var: Range(0, max(self.of(count).high - 1, 0), True)})
@@ -105,7 +107,7 @@ class Ranges:
         return self
 
     def of(self, node: Node) -> Range:
-        if node.free:
+        if node.free or not (self.is_proof or node.is_fixed):
             if node not in self._known:
                 self._known[node] = self._computed(node)
             return self._known[node]
@@ -178,7 +180,7 @@ class Ranges:
             states = after if attempt < 2 else list(map(_widened, states, after))
         else:
             states = [ANYTHING] * len(states)
-        if not chain.free:
+        if self.is_proof and not chain.free:
             chain.__dict__["_states"] = states
         return states
 

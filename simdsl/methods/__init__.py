@@ -1,0 +1,31 @@
+"""Every method, in the order in which the planner tries them."""
+
+from simdsl.methods.intervals.bootstrap import Bootstrap
+from simdsl.methods.intervals.delta import Delta
+from simdsl.methods.intervals.jackknife import Jackknife
+from simdsl.methods.intervals.sectioning import Sectioning
+from simdsl.methods.method import Method
+from simdsl.methods.sampling.antithetic import Antithetic
+from simdsl.methods.sampling.crude import Crude
+from simdsl.methods.sampling.latin_hypercube import LatinHypercube
+from simdsl.methods.sampling.rqmc import Rqmc
+
+METHODS: tuple[Method, ...] = (
+    Crude(),
+    Rqmc(),
+    Antithetic(),
+    LatinHypercube(),
+    Delta(),
+    Sectioning(),
+    Jackknife(),
+    Bootstrap(),
+)
+BASELINE = METHODS[0]
+
+# The language names these, and they are not built yet.
+LATER = (
+    *("tilt", "siegmund", "asmussen_kroese", "hazard_twist", "cross_entropy", "subset", "split", "failure_bias"),
+    *("euler", "milstein", "multilevel", "batch_means", "regenerative", "perfect"),
+    *("pathwise", "score", "finite_difference", "sample_average", "stochastic_approximation", "anneal"),
+    *("metropolis", "gibbs", "hamiltonian", "tempering", "particle_filter"),
+)

@@ -1,0 +1,1 @@
+"""Choosing how to estimate: structure decides what is valid, and pilots rank what is."""

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from simdsl.backend.source import arrays, cursors, loops
 from simdsl.backend.source.blocks import Block, Kind, Value, Writer
 from simdsl.backend.source.layout import COLUMNS, MIRROR, WORK, Layout
@@ -92,7 +94,7 @@ def _store(output: Output, batch: Block) -> None:
     node = output.node
     if not isinstance(node, Array):
         return batch.line(f"store(out, {output.rows[0]} * stride + offset, {batch.value(node).reals})")
-    rows = batch.value(Data("rows", evaluate_array(Stack(tuple(Const(float(row)) for row in output.rows)))))
+    rows = batch.value(Data("rows", np.array(output.rows, dtype=float)))
     with loops.counting(batch, node.var, node.count, [node.body]) as loop:
         value = loop.body.value(node.body)
         return loop.body.line(f"store(out, int({rows.text}[{loop.counter}]) * stride + offset, {value.reals})")

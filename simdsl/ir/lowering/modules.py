@@ -29,6 +29,10 @@ from simdsl.syntax.reading import read_source
 _LARGEST_PARAM = "a param may hold at most 10,000,000 numbers"
 
 
+class MissingParamError(ModelError):
+    """The caller may still give the param a value."""
+
+
 @dataclass(frozen=True)
 class Files:
     """A model and what it imports, each read once."""
@@ -113,7 +117,9 @@ class _Lowering:
             given = self._params[name]
             return _as_param(name, as_numeric(given.value, given.place), given.place)
         if statement.default is None:
-            raise place.error(f"the param `{name}` has no value", f"Give it one with `--set {name}=...`, or a default.")
+            raise MissingParamError(
+                place.span, f"the param `{name}` has no value", f"Give it one with `--set {name}=...`, or a default."
+            )
         place = place.at(statement.default.span)
         return _as_param(name, expressions.numeric(statement.default, self.scope, place), place)
 

@@ -1,0 +1,3 @@
+from simdsl.cli import main
+
+main()

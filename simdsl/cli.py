@@ -1,0 +1,186 @@
+"""The `simdsl` command."""
+
+import csv
+import io
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import inf
+from typing import Annotated, Any
+
+import typer
+
+from simdsl import __version__, options
+from simdsl.ir.limits import room_to_recurse
+from simdsl.ir.lowering.modules import lower_constant
+from simdsl.ir.program import Estimand
+from simdsl.ir.values import Argument
+from simdsl.model import Interrupted, solve, unchecked
+from simdsl.report.explanation import comparison, explanation
+from simdsl.report.progress import progress_line
+from simdsl.report.samples import sample_rows
+from simdsl.report.table import plain_table
+from simdsl.syntax.errors import ModelError, did_you_mean
+from simdsl.syntax.parser import parse_expression
+from simdsl.syntax.reading import source_of
+
+_MODEL_ERROR, _USAGE, _NOT_MET, _INTERRUPTED = 1, 2, 3, 130
+
+app = typer.Typer(
+    help="Say what is random and what you want to know; simdsl plans the simulation and runs it.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+File = Annotated[str, typer.Argument(metavar="MODEL.sim", show_default=False)]
+Sets = Annotated[list[str] | None, _option("--set", "NAME=VALUE", "Give a param a value, such as K=110 or w=[1,2].")]
+Only = Annotated[list[str] | None, _option("--only", "NAME", "Make only this estimate. May be repeated.")]
+Within = Annotated[str | None, _option("--within", "TOL", "The half-width for every estimate: 0.001 or 0.1%.")]
+Using = Annotated[str | None, _option("--using", "METHODS", "The methods for every estimate, as after `using`.")]
+Seed = Annotated[int | None, _option("--seed", "N", "By default a fresh one is drawn and printed.")]
+Samples = Annotated[float | None, _option("--samples", "N", "Spend this many samples on each estimate.")]
+Threads = Annotated[int | None, _option("--threads", "N", "By default, one for each core.")]
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"simdsl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_show_version)] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    file: File,
+    sets: Sets = None,
+    only: Only = None,
+    within: Within = None,
+    using: Using = None,
+    confidence: Annotated[float, _option("--confidence", "LEVEL", "Of the intervals; 0.95 by default.")] = 0.95,
+    seed: Seed = None,
+    samples: Samples = None,
+    max_samples: Annotated[float | None, _option("--max-samples", "N", "Spend at most this many on each.")] = None,
+    seconds: Annotated[float | None, _option("--time", "SECONDS", "Stop after about this long.")] = None,
+    threads: Threads = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")] = False,
+) -> None:
+    """Estimate what the model asks for. The status is 0 if all is met, and 3 if not."""
+    with _errors_reported():
+        settings = options.settings_of(seed, confidence, samples, max_samples, seconds, threads)
+        estimands, status = _estimands(file, sets, only, within, using), 0
+        try:
+            with progress_line() as progress:
+                result = solve(estimands, settings, progress).to_dict()
+        except Interrupted as interrupted:
+            result, status = interrupted.result.to_dict(), _INTERRUPTED
+        print(json.dumps(result, allow_nan=False) if as_json else plain_table(result))
+    raise typer.Exit(status or (0 if all(entry["met"] for entry in result["estimates"]) else _NOT_MET))
+
+
+@app.command()
+def explain(
+    file: File,
+    sets: Sets = None,
+    only: Only = None,
+    within: Within = None,
+    using: Using = None,
+    seed: Seed = None,
+    ir: Annotated[bool, typer.Option("--ir", help="Also print the IR of the plan.")] = False,
+    source: Annotated[bool, typer.Option("--source", help="Also print the source of its kernel.")] = False,
+) -> None:
+    """Show the plan for each estimate, why it was chosen, and what was ruled out."""
+    with _errors_reported():
+        print(explanation(_estimands(file, sets, only, within, using), options.settings_of(seed), ir=ir, source=source))
+
+
+@app.command()
+def compare(file: File, sets: Sets = None, only: Only = None, seed: Seed = None, samples: Samples = None) -> None:
+    """Run every valid method with the same number of samples, side by side."""
+    with _errors_reported():
+        print(comparison(_estimands(file, sets, only), options.settings_of(seed, samples=samples, threads=1)))
+
+
+@app.command()
+def check(file: File, sets: Sets = None) -> None:
+    """Look for errors without running the model."""
+    with _errors_reported():
+        count = len(unchecked(file)._program(_params(sets)).estimands)
+        print(f"{file}: no errors found; {count} estimate{'' if count == 1 else 's'}")
+
+
+@app.command()
+def sample(
+    file: File,
+    names: Annotated[list[str], typer.Argument(metavar="NAME...", show_default=False)],
+    count: Annotated[int, _option("-n", "N", "The number of runs; 10 by default.")] = 10,
+    sets: Sets = None,
+    seed: Seed = None,
+    until: Annotated[float | None, _option("--until", "TIME", "For paths: 100 steps, or time 1, by default.")] = None,
+) -> None:
+    """Print plain draws or paths as CSV."""
+    with _errors_reported(), room_to_recurse():
+        if count < 1 or not (until is None or 0 < until < inf):
+            raise typer.BadParameter("`-n` and `--until` must be positive")
+        program, settings = unchecked(file)._program(_params(sets)), options.settings_of(seed)
+        for name in names:
+            if name not in program.spans:
+                raise typer.BadParameter(f"the model declares no `{name}`. {did_you_mean(name, program.spans)}".strip())
+        csv.writer(sys.stdout, lineterminator="\n").writerows(sample_rows(program, names, count, settings.seed, until))
+        if seed is None:
+            print(f"seed {settings.seed}", file=sys.stderr)
+
+
+def _estimands(
+    file: str, sets: list[str] | None, only: list[str] | None, within: str | None = None, using: str | None = None
+) -> list[Estimand]:
+    return unchecked(file)._estimands(_params(sets), only or None, within, using)
+
+
+def _params(sets: list[str] | None) -> dict[str, Argument]:
+    params = {}
+    for text in sets or []:
+        name, sign, value = text.partition("=")
+        if not (sign and name.strip() and value.strip()):
+            raise typer.BadParameter(f"`--set` takes NAME=VALUE, as in `--set K=110`, but got {text!r}")
+        with room_to_recurse():
+            params[source_of("<set>", name).text.strip()] = lower_constant(parse_expression(source_of("<set>", value)))
+    return params
+
+
+@contextmanager
+def _errors_reported() -> Iterator[None]:
+    try:
+        yield
+        sys.stdout.flush()
+    except ModelError as error:
+        print(error, file=sys.stderr)
+        raise typer.Exit(_USAGE if error._span.source.name in ("<set>", "<within>") else _MODEL_ERROR) from None
+    except options.UsageError as error:
+        raise typer.BadParameter(f"`--{error.argument.replace('_', '-')}` {error.problem}") from None
+    except KeyboardInterrupt:
+        raise typer.Exit(_INTERRUPTED) from None
+    except BrokenPipeError:  # as after `| head`; Python would complain again when it flushes at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise typer.Exit from None
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="simdsl")

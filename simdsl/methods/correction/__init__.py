@@ -1,0 +1,1 @@
+"""Ways to take variance out of each run."""

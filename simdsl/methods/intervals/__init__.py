@@ -1,0 +1,1 @@
+"""Ways to turn the spread between units into an interval."""

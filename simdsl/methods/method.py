@@ -1,0 +1,80 @@
+"""What a method is, and what it may ask of the planner."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Protocol
+
+from simdsl.ir.nodes import Floats, Node
+from simdsl.ir.program import Pin
+from simdsl.runtime.design import Design
+from simdsl.runtime.problem import Problem, Target
+from simdsl.runtime.reading import IntervalRule, Reading
+from simdsl.syntax.errors import ModelError
+
+
+class Stage(IntEnum):
+    """Methods are applied in this order. A plan has at most one method of each stage from `DESIGN` on."""
+
+    PROPOSAL = 0  # changes the law of a draw that the user named
+    EXACT = 1  # integrates draws out
+    FALLBACK = 2  # is always applied where it can be, because the problem cannot run without it
+    CONTROL = 3
+    COORDINATES = 4  # writes the draws in terms of other noise
+    SHIFT = 5
+    SMOOTHING = 6
+    DESIGN = 7
+    INTERVAL = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    problem: Problem
+    design: Design = field(default_factory=Design)
+    interval: IntervalRule = field(default_factory=IntervalRule)
+    methods: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # what each method did to this model, in plain words
+    findings: tuple[object, ...] = ()  # typed facts that one method leaves for a later one
+
+
+class Study(Protocol):
+    """Pilots only tune. They must never decide what is valid."""
+
+    targets: Sequence[Target]
+    plain: Mapping[Target, Reading]  # a pilot of independent runs; empty until the problem can run
+    pilot_runs: int
+    fixed_runs: int | None  # if the user has set the effort
+
+    def sample(self, nodes: Sequence[Node], runs: int) -> Floats:
+        """Fresh independent runs, with a row for each node, or for each element of an `Array` of fixed length."""
+
+    def focus(self, problem: Problem) -> Node:
+        """One number whose variance is that of the hardest target. For a quantile, the value that it is of."""
+
+
+class UnsuitedError(Exception):
+    """Its text says why a method does not apply, in words that follow "because"."""
+
+
+class Method(ABC):
+    name: str
+    stage: Stage
+    does: str  # in plain words, after its name
+    literature: str
+    partners: tuple[str, ...] = ()  # methods that it is tried with, where they apply
+    is_tried: bool = True  # by the planner, unasked
+    takes_arguments: bool = False
+
+    def stage_for(self, pin: Pin | None) -> Stage:
+        return self.stage
+
+    @abstractmethod
+    def apply(self, plan: Plan, study: Study, pin: Pin | None) -> Plan:
+        """The plan with this method, whose name the planner adds. Raises `UnsuitedError` if it is not valid."""
+
+
+def misuse(pin: Pin, cause: str, mend: str = "") -> ModelError:
+    return ModelError(pin.span, cause, mend)

@@ -1,0 +1,1 @@
+"""Ways to sample more often where it matters."""

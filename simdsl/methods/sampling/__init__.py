@@ -1,0 +1,1 @@
+"""Ways to lay out or re-express the noise."""

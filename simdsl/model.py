@@ -1,0 +1,155 @@
+"""A model, and the pipeline that answers it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from math import inf, isnan, nan
+from pathlib import Path
+from typing import Any
+
+from simdsl import options
+from simdsl.ir.limits import room_to_recurse
+from simdsl.ir.lowering.modules import Files, MissingParamError, lower_program
+from simdsl.ir.program import Estimand, Program
+from simdsl.planner.jobs import Answer, Progress, Settings, Solver
+from simdsl.planner.recipes import pinned
+from simdsl.report.explanation import explanation
+from simdsl.result import Estimate, Result
+from simdsl.syntax.errors import ModelError
+from simdsl.syntax.parser import parse, parse_methods
+from simdsl.syntax.reading import read_source, source_of
+from simdsl.syntax.source import Span
+
+
+class Model:
+    """A model that has been read. Make one with `load` or `loads`."""
+
+    def __init__(self, files: Files) -> None:
+        self._files = files
+        self._as_written: Program | None = None
+
+    def run(
+        self,
+        params: Mapping[str, Any] | None = None,
+        *,
+        seed: int | None = None,
+        only: Iterable[str] | None = None,
+        within: str | float | None = None,
+        using: str | None = None,
+        confidence: float = 0.95,
+        samples: int | None = None,
+        max_samples: int | None = None,
+        time: float | None = None,
+        threads: int | None = None,
+    ) -> Result:
+        """Estimate what the model asks for. The arguments are the flags of `simdsl run`."""
+        settings = options.settings_of(seed, confidence, samples, max_samples, time, threads)
+        return solve(self._estimands(params, only, within, using), settings)
+
+    def explain(
+        self,
+        params: Mapping[str, Any] | None = None,
+        *,
+        seed: int | None = None,
+        only: Iterable[str] | None = None,
+        within: str | float | None = None,
+        using: str | None = None,
+    ) -> str:
+        """The plan for each estimate, why it was chosen, and what was ruled out."""
+        return explanation(self._estimands(params, only, within, using), options.settings_of(seed))
+
+    def _program(self, params: Mapping[str, Any] | None = None, using: str | None = None) -> Program:
+        if not params and using is None and self._as_written:
+            return self._as_written
+        if not isinstance(using, str | None):
+            raise options.UsageError("using", f"must be text such as 'control, antithetic', but is {using!r}")
+        methods = None if using is None else parse_methods(source_of("<using>", using))
+        with room_to_recurse():
+            program = lower_program(self._files, options.params_of(params), methods)
+        for estimand in program.estimands:
+            pinned(estimand.pins)
+        if not params and using is None:
+            self._as_written = program
+        return program
+
+    def _estimands(
+        self,
+        params: Mapping[str, Any] | None,
+        only: Iterable[str] | None,
+        within: str | float | None,
+        using: str | None,
+    ) -> list[Estimand]:
+        estimands = self._program(params, using).estimands
+        if not estimands:
+            source = self._files.main.span.source
+            end = len(source.text.rstrip())
+            raise ModelError(Span(source, end, end), "the model has no estimate", "Add one, as in `estimate m = E(X)`.")
+        return options.selected(estimands, only, within)
+
+
+class Interrupted(KeyboardInterrupt):
+    def __init__(self, result: Result) -> None:
+        super().__init__()
+        self.result = result
+
+
+def solve(estimands: list[Estimand], settings: Settings, progress: Progress | None = None) -> Result:
+    solver = Solver(estimands, settings, progress)
+
+    def result() -> Result:
+        elements = {
+            each.name: [
+                _estimate(each.name, x.index, y) for x, y in zip(each.elements, solver.answers[each.name], strict=True)
+            ]
+            for each in estimands
+        }
+        return Result(settings.seed, settings.confidence, elements)
+
+    try:
+        with room_to_recurse():
+            solver.solve()
+    except KeyboardInterrupt:
+        raise Interrupted(result()) from None
+    return result()
+
+
+def _estimate(name: str, index: tuple[int, ...], answer: Answer) -> Estimate:
+    reading = answer.reading
+    # An interval that can never hold is not given.
+    is_void = not reading.runs or any(doubt.growth == inf for doubt in reading.doubts) or isnan(reading.value)
+    return Estimate(
+        name=f"{name}[{', '.join(map(str, index))}]" if index else name,
+        value=reading.value,
+        low=nan if is_void else reading.low,
+        high=nan if is_void else reading.high,
+        met=bool(answer.is_met),
+        basis="exact" if reading.is_exact else "diagnostic" if reading.bias else "sampling",
+        methods=list(answer.methods),
+        samples=answer.samples,
+        gain=answer.gain,
+        warnings=[{"code": doubt.code, "message": doubt.message} for doubt in answer.doubts],
+        index=index or None,
+    )
+
+
+def unchecked(path: str | os.PathLike[str]) -> Model:
+    return Model(Files(parse(read_source(os.fspath(path))), Path(path).parent, Path(path)))
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a `.sim` file. Its imports are relative to it."""
+    return _checked(unchecked(path))
+
+
+def loads(text: str) -> Model:
+    """Read a model from text. Its imports are relative to the working directory."""
+    return _checked(Model(Files(parse(source_of("<model>", text)), Path())))
+
+
+def _checked(model: Model) -> Model:
+    """Errors up to the first param that has no default are found now; the rest must wait for its value."""
+    with suppress(MissingParamError):
+        model._program()
+    return model

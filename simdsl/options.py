@@ -1,0 +1,105 @@
+"""The arguments of a run, checked and put in the planner's terms."""
+
+import secrets
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from math import inf
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from simdsl.ir.lowering.arrays import from_data
+from simdsl.ir.nodes import Param
+from simdsl.ir.program import Estimand
+from simdsl.ir.values import Argument, Place
+from simdsl.planner.jobs import Settings
+from simdsl.runtime.stopping import WORK_BUDGET, Limits
+from simdsl.runtime.workers import available_threads
+from simdsl.syntax.errors import did_you_mean
+from simdsl.syntax.parser import parse_tolerance
+from simdsl.syntax.reading import source_of
+from simdsl.syntax.source import Source, Span
+from simdsl.syntax.tree import Tolerance
+
+_MOST_RUNS, _MOST_THREADS = 2**46, 1024
+
+
+class UsageError(ValueError):
+    """An argument of a run that makes no sense. It names the argument as Python spells it."""
+
+    def __init__(self, argument: str, problem: str) -> None:
+        super().__init__(argument, problem)
+        self.argument, self.problem = argument, problem
+
+    def __str__(self) -> str:
+        return f"`{self.argument}` {self.problem}"
+
+
+def settings_of(
+    seed: int | None = None,
+    confidence: float = 0.95,
+    samples: float | None = None,
+    max_samples: float | None = None,
+    seconds: float | None = None,
+    threads: int | None = None,
+) -> Settings:
+    if not isinstance(confidence, Real) or not 0.5 <= confidence <= 0.999999:
+        raise UsageError("confidence", f"must be from 0.5 to 0.999999, such as 0.95, but is {confidence!r}")
+    if seconds is not None and not (isinstance(seconds, Real) and 0 < seconds < inf):
+        raise UsageError("time", f"must be a positive number of seconds, but is {seconds!r}")
+    runs, most = _whole("samples", samples, 1, _MOST_RUNS), _whole("max_samples", max_samples, 1, _MOST_RUNS)
+    work = WORK_BUDGET if (samples, max_samples, seconds) == (None, None, None) else inf
+    limits = Limits(runs, most or _MOST_RUNS, work, inf if seconds is None else time.monotonic() + seconds)
+    chosen = _whole("seed", seed, 0, inf)
+    chosen = secrets.randbelow(10**9) if chosen is None else chosen
+    return Settings(
+        chosen, float(confidence), limits, _whole("threads", threads, 1, _MOST_THREADS) or available_threads()
+    )
+
+
+def _whole(name: str, value: Any, least: int, most: float) -> int | None:
+    if value is None:
+        return None
+    if not isinstance(value, Real) or not least <= value <= most or value == inf or value != int(value):  # type: ignore[operator, call-overload]
+        bounds = f"of at least {least}" if most > _MOST_THREADS else f"from {least} to {most}"
+        raise UsageError(name, f"must be a whole number {bounds}, but is {value!r}")
+    return int(value)  # type: ignore[call-overload, no-any-return]
+
+
+def params_of(params: Mapping[str, Any] | None) -> dict[str, Argument]:
+    return {
+        name: value if isinstance(value, Argument) else _param(name, value) for name, value in (params or {}).items()
+    }
+
+
+def _param(name: str, value: Any) -> Argument:
+    source = Source("<params>", str(name))
+    place = Place(Span(source, 0, len(source.text)))
+    try:
+        numbers = np.array(value)
+    except ValueError:
+        raise place.error(f"the rows of the param `{name}` differ in length") from None
+    if numbers.dtype.kind not in "biuf" or np.isnan(numbers := numbers.astype(float)).any():
+        raise place.error(f"the param `{name}` must be a number or an array of numbers, with no NaN")
+    return Argument(from_data(name, numbers) if numbers.ndim else Param(name, float(numbers)), place)
+
+
+def tolerance_of(within: str | float) -> Tolerance:
+    if isinstance(within, str):
+        return parse_tolerance(source_of("<within>", within))
+    if not isinstance(within, Real) or not 0 < within < inf:
+        raise UsageError("within", f"must be a positive number, or text such as '0.1%', but is {within!r}")
+    return Tolerance(float(within), relative=False)
+
+
+def selected(estimands: Sequence[Estimand], only: Iterable[str] | None, within: str | float | None) -> list[Estimand]:
+    known = [estimand.name for estimand in estimands]
+    names = known if only is None else [only] if isinstance(only, str) else list(only)
+    for name in names:
+        if name not in known:
+            hint = did_you_mean(str(name), known) or f"The estimates are: {', '.join(known) or 'none'}."
+            raise UsageError("only", f"names `{name}`, which is not an estimate of the model. {hint}")
+    changes = {} if within is None else {"tolerance": tolerance_of(within)}
+    return [replace(estimand, **changes) for estimand in estimands if estimand.name in names]  # type: ignore[arg-type]

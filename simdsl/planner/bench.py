@@ -1,0 +1,91 @@
+"""Where plans are tried out: it makes the runs for a group of estimates, and counts them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+from math import inf
+
+from simdsl.backend.lanes.core import WIDTH
+from simdsl.backend.simulator import Simulator, aligned, key_of
+from simdsl.ir import build
+from simdsl.ir.nodes import Floats, Node, Param
+from simdsl.methods.method import Plan
+from simdsl.runtime.experiment import Experiment
+from simdsl.runtime.problem import Problem, TailOf, Target
+from simdsl.runtime.reading import Reader, Reading
+from simdsl.runtime.stopping import allowed_half_width, runs_needed
+from simdsl.runtime.workers import Workers
+from simdsl.syntax.source import Span
+
+
+@dataclass
+class Bench:
+    seed: int
+    confidence: float
+    workers: Workers
+    blame: Span
+    runs: int = 0  # in pilots so far
+    work: float = 0.0
+    _simulators: dict[tuple[tuple[Node, ...], bool], Simulator] = field(default_factory=dict)
+    _pilots: count[int] = field(default_factory=count)
+
+    def simulator(self, nodes: Sequence[Node], invert: bool) -> Simulator:
+        key = tuple(nodes), invert
+        if key not in self._simulators:
+            self._simulators[key] = Simulator(nodes, self.blame, invert=invert)
+        return self._simulators[key]
+
+    def simulator_of(self, plan: Plan) -> Simulator:
+        return self.simulator(plan.problem.nodes, not plan.design.is_independent)
+
+    def reader(self, plan: Plan, seed: int) -> Reader:
+        experiment = Experiment(plan.problem, plan.design, self.simulator_of(plan), seed, self.workers)
+        return Reader(experiment, self.confidence, plan.interval)
+
+    def pilot_seed(self) -> int:
+        """Pilots have noise of their own, so that none of it is in the answer."""
+        return key_of(self.seed, "pilot", next(self._pilots))
+
+    def extend(self, reader: Reader, runs: int) -> None:
+        experiment = reader.experiment
+        self.runs, self.work = self.runs - experiment.runs, self.work - experiment.work
+        experiment.extend(runs if experiment.problem.is_random else 1)
+        self.runs, self.work = self.runs + experiment.runs, self.work + experiment.work
+
+    def sample(self, nodes: Sequence[Node], runs: int) -> Floats:
+        simulator = self.simulator(nodes, False)
+        out = aligned(simulator.rows * (runs + -runs % WIDTH)).reshape(simulator.rows, -1)
+        self.work += simulator.start(self.pilot_seed()).run(0, runs, out)
+        self.runs += runs
+        return out[:, :runs]
+
+
+@dataclass
+class Fitting:
+    """The `Study` that methods see."""
+
+    bench: Bench
+    targets: Sequence[Target]
+    plain: Mapping[Target, Reading]
+    pilot_runs: int
+    fixed_runs: int | None
+
+    def sample(self, nodes: Sequence[Node], runs: int) -> Floats:
+        return self.bench.sample(nodes, runs)
+
+    def focus(self, problem: Problem) -> Node:
+        target = max(self.targets, key=self._hardness)
+        slopes = self.plain[target].slopes if target in self.plain else {}
+        terms = []
+        for number, key in enumerate(target.leaves.values()):
+            node = problem.tallies[key.tally].value if isinstance(key, TailOf) else problem.means[key].node
+            slope = slopes.get(key, 1.0)
+            if node.is_random:
+                terms.append((Param(f"slope {number}", slope if 0 < abs(slope) < inf else 1.0), node))
+        return terms[0][1] if len(terms) == 1 else build.total(build.multiply(*term) for term in terms)
+
+    def _hardness(self, target: Target) -> float:
+        reading = self.plain.get(target)
+        return runs_needed(reading, allowed_half_width(target, reading, reading), 0.5) if reading else 0.0

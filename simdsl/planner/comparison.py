@@ -1,0 +1,56 @@
+"""Every valid method on one estimate, with the same number of samples each."""
+
+import time
+from dataclasses import dataclass, replace
+from math import log2
+
+from simdsl.ir.program import Estimand
+from simdsl.methods import METHODS
+from simdsl.methods.method import Plan, Stage, UnsuitedError
+from simdsl.planner.bench import Bench
+from simdsl.planner.jobs import Settings, searches
+from simdsl.planner.recipes import FALLBACKS, joined, names_of, with_partners
+from simdsl.runtime.experiment import OPERATIONS_A_SECOND
+from simdsl.runtime.problem import Target
+from simdsl.runtime.reading import Reading
+from simdsl.runtime.stopping import Limits, Pursuit
+from simdsl.runtime.workers import Workers
+
+_MOST_RUNS, _SECONDS_EACH = 2**18, 0.1
+
+
+@dataclass(frozen=True)
+class Row:
+    methods: list[str]
+    reading: Reading
+    seconds: float
+    is_chosen: bool
+
+
+def compare(estimand: Estimand, settings: Settings, workers: Workers) -> tuple[str, list[Row], dict[str, str]]:
+    """The name of what was compared, a row for each plan, and why the other methods are not valid.
+
+    Of an array estimate, only the last element is compared.
+    """
+    estimand = replace(estimand, pins=(), elements=estimand.elements[-1:])
+    ((_, (target,), search, bench),) = searches([estimand], replace(settings, limits=Limits()), workers)
+    chosen, baseline, ruled_out = search.best().plan, search.baseline(), {}
+    plans = {baseline.plan.methods: baseline.plan}
+    for method in [each for each in METHODS if each.is_tried and each.stage != Stage.FALLBACK]:
+        try:
+            plan = search.trial(joined(FALLBACKS, with_partners(method))).plan
+            plans[plan.methods] = plan
+        except UnsuitedError as reason:
+            ruled_out[method.name] = str(reason)
+    plans[chosen.methods] = chosen
+    affordable = 2 ** max(int(log2(_SECONDS_EACH * OPERATIONS_A_SECOND / baseline.cost)), 10)
+    runs = settings.limits.runs or min(affordable, _MOST_RUNS)
+    name = estimand.name + (f"[{', '.join(map(str, target.index))}]" if target.index else "")
+    return name, [_row(plan, target, bench, runs, plan is chosen) for plan in plans.values()], ruled_out
+
+
+def _row(plan: Plan, target: Target, bench: Bench, runs: int, is_chosen: bool) -> Row:
+    pursuit = Pursuit(bench.reader(plan, bench.seed), [[target]], {})
+    started = time.perf_counter()
+    pursuit.run(Limits(runs, work=float("inf")), lambda: None)
+    return Row(names_of(plan), pursuit.readings[target], time.perf_counter() - started, is_chosen)

@@ -1,0 +1,69 @@
+"""Which estimates share their runs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from simdsl.analysis.linear import with_cancellations
+from simdsl.ir.brownian import resolve_brownian
+from simdsl.ir.nodes import FORMS, RANDOM, STEPS, Addressed, At, First, Form, Loop, Node, Wiener
+from simdsl.ir.program import Estimand
+from simdsl.ir.values import Tensor, nodes_of, with_nodes
+from simdsl.ir.walk import replace_nodes, walk
+
+_LARGEST_GROUP = 8
+
+
+def groups_of(estimands: Sequence[Estimand]) -> list[list[Estimand]]:
+    """Estimates that make the same draws in the same loops cost little more together than one does alone."""
+    groups: dict[object, list[list[Estimand]]] = {}
+    for estimand in estimands:
+        alike = groups.setdefault(_work_of(estimand), [[]])
+        if len(alike[-1]) == _LARGEST_GROUP:
+            alike.append([])
+        alike[-1].append(estimand)
+    return [group for alike in groups.values() for group in alike]
+
+
+def _work_of(estimand: Estimand) -> object:
+    parts: set[object] = set()
+    for node in walk(
+        [element.quantity for element in estimand.elements], lambda x: bool(x.traits & (FORMS | RANDOM | STEPS))
+    ):
+        match node:
+            case Form("density"):
+                return estimand.name
+            case Wiener(site, time=time):
+                parts.add((site, time))
+            case Addressed(site):
+                parts.add(site)
+            case Loop(count=extent) | At(time=extent) | (First() as extent):
+                parts.add(extent)
+    if any(pin.arguments for pin in estimand.pins) or len(estimand.elements) > _LARGEST_GROUP:
+        return estimand.name
+    return frozenset(parts), tuple(pin.name for pin in estimand.pins)
+
+
+def prepared(group: Sequence[Estimand]) -> list[Estimand]:
+    """With cancellations made, and Brownian paths turned into draws that the whole group agrees on."""
+    quantities = with_cancellations([element.quantity for estimand in group for element in estimand.elements])
+    forms = [node for node in walk(quantities, lambda node: bool(node.traits & FORMS)) if isinstance(node, Form)]
+    values = [argument.value for estimand in group for pin in estimand.pins for argument in pin.arguments]
+    parts = [
+        *[child for form in forms for child in form.children],
+        *[x for value in values if isinstance(value, Node | Tensor) for x in nodes_of(value)],
+    ]
+    resolved = dict(zip(parts, resolve_brownian(parts), strict=True))
+    rest, result = iter(replace_nodes(quantities, resolved.get)), []
+    for estimand in group:
+        pins = []
+        for pin in estimand.pins:
+            arguments = [
+                replace(each, value=with_nodes(each.value, [resolved[node] for node in nodes_of(each.value)]))
+                if isinstance(each.value, Node | Tensor)
+                else each
+                for each in pin.arguments
+            ]
+            pins.append(replace(pin, arguments=tuple(arguments)))
+        elements = tuple(replace(element, quantity=next(rest)) for element in estimand.elements)
+        result.append(replace(estimand, elements=elements, pins=tuple(pins)))
+    return result

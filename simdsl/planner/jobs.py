@@ -1,0 +1,186 @@
+"""From estimands to answers: group them, choose a plan for each, and run the plans."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from math import inf, isfinite
+
+from simdsl.backend.simulator import EndlessError, key_of
+from simdsl.ir.program import Estimand
+from simdsl.methods import BASELINE
+from simdsl.methods.method import Plan
+from simdsl.planner.bench import Bench
+from simdsl.planner.grouping import groups_of, prepared
+from simdsl.planner.posing import pose
+from simdsl.planner.recipes import names_of, pinned
+from simdsl.planner.search import Choice, Search, Shared
+from simdsl.runtime.problem import Problem, Target
+from simdsl.runtime.reading import Reading
+from simdsl.runtime.stopping import Limits, Pursuit, is_met, shortfall_of
+from simdsl.runtime.workers import Workers
+from simdsl.stats.leaves import Doubt
+from simdsl.stats.quantiles import WindowMissedError
+
+_INTERRUPTED = Doubt("interrupted", "the run was stopped before this was met")
+_FEWEST_FOR_A_PILOT = 2048
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int
+    confidence: float = 0.95
+    limits: Limits = field(default_factory=Limits)
+    threads: int = 1
+
+
+@dataclass(frozen=True)
+class Answer:
+    """For one element of an estimand."""
+
+    reading: Reading = field(default_factory=Reading)
+    is_met: bool = False
+    doubts: tuple[Doubt, ...] = (_INTERRUPTED,)
+    methods: tuple[str, ...] = ()
+    samples: int = 0
+    gain: float | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    estimand: Estimand
+    targets: list[Target]
+    as_written: Problem
+    choice: Choice
+    bench: Bench
+
+
+Progress = Callable[[str, Reading, int], None]  # the name of an estimate, what is known of it, and the runs so far
+
+
+def searches(
+    group: Sequence[Estimand], settings: Settings, workers: Workers
+) -> Iterator[tuple[Estimand, list[Target], Search, Bench]]:
+    group, limits = prepared(group), settings.limits
+    bench = Bench(settings.seed, settings.confidence, workers, group[0].span)
+    problem, targets = pose(group, bench.sample, min(limits.runs or inf, limits.most_runs))
+    shared = Shared(problem, runs=bench.runs)
+    for estimand, own in zip(group, targets, strict=True):
+        yield estimand, own, Search(problem.narrowed(own), own, bench, limits, shared), bench
+
+
+def plan_group(group: Sequence[Estimand], settings: Settings, workers: Workers) -> list[Job]:
+    return [
+        Job(estimand, targets, search.problem, _choice(estimand, search, settings.limits), bench)
+        for estimand, targets, search, bench in searches(group, settings, workers)
+    ]
+
+
+def _choice(estimand: Estimand, search: Search, limits: Limits) -> Choice:
+    recipe = pinned(estimand.pins)
+    has_room = min(limits.runs or inf, limits.most_runs) >= _FEWEST_FOR_A_PILOT
+    if not estimand.pins and has_room:
+        return search.best()
+    if has_room and any(step.pin and step.method is not BASELINE for step in recipe):
+        search.baseline()
+    return Choice(search.plan(recipe), search.study.plain, pilot_runs=search.pilot_runs, is_pinned=bool(estimand.pins))
+
+
+class Solver:
+    """`answers` is always what is known so far, so that an interrupted run can still report."""
+
+    def __init__(self, estimands: Sequence[Estimand], settings: Settings, progress: Progress | None = None) -> None:
+        self._estimands, self._settings, self._progress = estimands, settings, progress
+        self.answers = {estimand.name: [Answer()] * len(estimand.elements) for estimand in estimands}
+
+    def solve(self) -> None:
+        for estimand in self._estimands:
+            pinned(estimand.pins)  # a mistake in the last estimate should not wait for the first
+        pending = groups_of(self._estimands)
+        with Workers(self._settings.threads) as workers:
+            while pending:
+                group = pending.pop(0)
+                settings = replace(self._settings, limits=_shared_among(self._settings.limits, len(pending) + 1))
+                try:
+                    self._solve_group(group, settings, workers)
+                except EndlessError as endless:
+                    if len(group) > 1:
+                        pending[:0] = [[estimand] for estimand in group]
+                    else:
+                        self._give_up(group[0], endless)
+
+    def _give_up(self, estimand: Estimand, endless: EndlessError) -> None:
+        message = (
+            f"a run was still waiting at {endless.span!r} after {endless.steps:,.0f} steps, and may wait for ever; "
+            "give it a horizon, as in `first(c) <= 1000`"
+        )
+        self.answers[estimand.name] = [Answer(doubts=(Doubt("endless", message),))] * len(estimand.elements)
+
+    def _solve_group(self, group: Sequence[Estimand], settings: Settings, workers: Workers) -> None:
+        together: dict[object, list[Job]] = {}
+        for job in plan_group(group, settings, workers):
+            together.setdefault((job.choice.plan.problem, job.choice.plan.methods), []).append(job)
+        for done, jobs in enumerate(together.values()):
+            pilot_runs = max(job.choice.pilot_runs for job in jobs)
+            limits = _shared_among(settings.limits, len(together) - done)
+            limits = replace(
+                limits,
+                runs=limits.runs and max(limits.runs - pilot_runs, 1),
+                most_runs=max(limits.most_runs - pilot_runs, 1),
+            )
+            self._run(jobs, limits, settings.seed)
+
+    def _run(self, jobs: Sequence[Job], limits: Limits, seed: int, wasted: int = 0) -> None:
+        reader = jobs[0].bench.reader(jobs[0].choice.plan, seed)
+        pursuit = Pursuit(
+            reader, [job.targets for job in jobs], {k: v for job in jobs for k, v in job.choice.plain.items()}
+        )
+
+        def report() -> None:
+            if self._progress:
+                target = pursuit.unmet or jobs[0].targets[0]
+                self._progress(target.name, pursuit.readings[target], reader.experiment.runs)
+
+        try:
+            pursuit.run(limits, report)
+        except WindowMissedError:
+            return self._run(jobs, limits, key_of(seed, "again"), wasted + reader.experiment.runs)
+        except KeyboardInterrupt:
+            if reader.experiment.evidence:
+                pursuit.read()
+                self._record(jobs, pursuit, None, wasted)
+            raise
+        return self._record(jobs, pursuit, limits, wasted)
+
+    def _record(self, jobs: Sequence[Job], pursuit: Pursuit, limits: Limits | None, wasted: int) -> None:
+        for job in jobs:
+            self.answers[job.estimand.name] = [_answer(job, target, pursuit, limits, wasted) for target in job.targets]
+
+
+def _answer(job: Job, target: Target, pursuit: Pursuit, limits: Limits | None, wasted: int) -> Answer:
+    reading, allowed, plan = pursuit.readings[target], pursuit.allowed(target), job.choice.plan
+    met, doubts = is_met(reading, allowed), reading.doubts
+    if not met and not (doubts and limits):
+        doubts += (shortfall_of(reading, allowed, limits) if limits else _INTERRUPTED,)
+    samples = job.choice.pilot_runs + wasted + reading.runs
+    return Answer(
+        reading, met, doubts, tuple(names_of(plan)), samples, gain_of(reading, job.choice.plain.get(target), plan)
+    )
+
+
+def gain_of(reading: Reading, plain: Reading | None, plan: Plan) -> float | None:
+    """The variance of independent runs of the model as written, over that of as many runs of this plan."""
+    if not 0 < reading.error < inf or reading.doubts:
+        return None
+    if BASELINE.name in names_of(plan) and len(names_of(plan)) == 1:
+        return 1.0
+    gain = (plain.spread / reading.error) ** 2 / reading.runs if plain and not plain.doubts else 0.0
+    return gain if gain > 0 and isfinite(gain) else None
+
+
+def _shared_among(limits: Limits, parts: int) -> Limits:
+    if limits.deadline == inf:
+        return limits
+    now = time.monotonic()
+    return replace(limits, deadline=now + (limits.deadline - now) / parts)

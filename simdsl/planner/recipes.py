@@ -1,0 +1,107 @@
+"""A recipe is a set of methods. Applying them in order of their stages makes a plan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+from simdsl.ir.program import Pin
+from simdsl.methods import BASELINE, LATER, METHODS
+from simdsl.methods.method import Method, Plan, Stage, Study, UnsuitedError, misuse
+from simdsl.runtime.problem import Problem
+from simdsl.syntax.errors import did_you_mean, not_supported_yet
+
+_BY_NAME = {method.name: method for method in METHODS}
+
+
+@dataclass(frozen=True)
+class Step:
+    method: Method
+    pin: Pin | None = field(default=None, compare=False)
+    is_optional: bool = field(default=False, compare=False)  # left out where it does not apply
+    number: int = 0  # tells apart the steps of a method that is pinned twice
+
+    @property
+    def stage(self) -> Stage:
+        return self.method.stage_for(self.pin)
+
+
+Recipe = tuple[Step, ...]
+FALLBACKS: Recipe = tuple(Step(method, is_optional=True) for method in METHODS if method.stage == Stage.FALLBACK)
+
+
+def joined(recipe: Recipe, steps: Iterable[Step]) -> Recipe:
+    """A new design or interval takes the place of the old."""
+    for step in steps:
+        kept = [old for old in recipe if old != step and not (old.stage == step.stage and step.stage in _EXCLUSIVE)]
+        recipe = tuple(sorted([*kept, step], key=lambda each: each.stage))
+    return recipe
+
+
+_EXCLUSIVE = (Stage.COORDINATES, Stage.DESIGN, Stage.INTERVAL)
+
+
+def with_partners(method: Method) -> list[Step]:
+    return [*[Step(_BY_NAME[name], is_optional=True) for name in method.partners], Step(method)]
+
+
+def pinned(pins: Sequence[Pin]) -> Recipe:
+    steps: list[Step] = []
+    for pin in pins:
+        if pin.name in LATER:
+            raise not_supported_yet(pin.span, f"the method `{pin.name}`")
+        method = _BY_NAME.get(pin.name)
+        if method is None or method.stage == Stage.FALLBACK:
+            known = [each.name for each in METHODS if each.stage != Stage.FALLBACK]
+            raise misuse(
+                pin,
+                f"there is no method called `{pin.name}`",
+                did_you_mean(pin.name, [*known, *LATER]) or f"The methods are {', '.join(known)}.",
+            )
+        if pin.arguments and not method.takes_arguments:
+            raise misuse(pin, f"`{pin.name}` takes no arguments", f"Write `using {pin.name}`.")
+        step = Step(method, pin, number=len(steps))
+        for other in steps:
+            if other.method is method and not (pin.arguments and step.stage not in _EXCLUSIVE):
+                raise misuse(pin, f"`{pin.name}` is named twice", "Name it once.")
+            if other.stage == step.stage and step.stage in _EXCLUSIVE:
+                cause = f"`{pin.name}` cannot be used with `{other.method.name}`, because both do the same job"
+                raise misuse(pin, cause, "Keep one of them.")
+        steps.append(step)
+    return joined(FALLBACKS, steps)
+
+
+class Plans:
+    """Makes plans from recipes. Recipes that begin alike share the work, and the fitting, of that beginning."""
+
+    def __init__(self, problem: Problem, study: Study) -> None:
+        self._study = study
+        self._made: dict[Recipe, Plan | UnsuitedError] = {(): Plan(problem)}
+
+    def plan(self, recipe: Recipe) -> Plan:
+        if recipe not in self._made:
+            before, step = self.plan(recipe[:-1]), recipe[-1]
+            try:
+                plan = step.method.apply(before, self._study, step.pin)
+                self._made[recipe] = replace(plan, methods=tuple(dict.fromkeys([*plan.methods, step.method.name])))
+            except UnsuitedError as reason:
+                if step.pin:
+                    cause = f"`{step.method.name}` cannot be used here, because {reason}"
+                    raise misuse(step.pin, cause, "Leave out `using`, and the planner will choose.") from None
+                self._made[recipe] = reason
+        made = self._made[recipe]
+        if isinstance(made, Plan):
+            return made
+        if recipe[-1].is_optional:
+            return self.plan(recipe[:-1])
+        raise made
+
+
+def names_of(plan: Plan) -> list[str]:
+    """The baseline is named where nothing else says how the runs were made."""
+    is_plain = all(_BY_NAME[name].stage in (Stage.FALLBACK, Stage.INTERVAL) for name in plan.methods)
+    return [BASELINE.name, *plan.methods] if is_plain else list(plan.methods)
+
+
+def method_named(name: str) -> Method:
+    return _BY_NAME[name]

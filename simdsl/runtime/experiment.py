@@ -1,0 +1,104 @@
+"""The runs of one problem under one design, and what they have shown so far."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from simdsl.backend.simulator import Runner, Simulator, aligned
+from simdsl.ir.nodes import Floats
+from simdsl.runtime.design import Design, Filler
+from simdsl.runtime.problem import Problem
+from simdsl.runtime.workers import Workers
+from simdsl.stats.quantiles import Window
+from simdsl.stats.summary import Accumulator, Summary
+
+OPERATIONS_A_SECOND = 4e10  # on one core, roughly; it turns budgets into counts and never sees a clock
+_SMALLEST_TASK, _LARGEST_TASK = 0.001 * OPERATIONS_A_SECOND, 0.01 * OPERATIONS_A_SECOND
+_BLOCK_NUMBERS = 2**16  # of outputs and table together, so that a block stays in the cache
+_SUMMING_COST, _TALLY_COST = 16, 250
+
+
+@dataclass(frozen=True)
+class Evidence:
+    summary: Summary
+    windows: dict[int, list[Window]]
+    work: float
+
+    def merged(self, other: Evidence) -> Evidence:
+        windows = {key: [*parts, *other.windows[key]] for key, parts in self.windows.items()}
+        windows = {key: [Window.merged(parts)] if len(parts) > 64 else parts for key, parts in windows.items()}
+        return Evidence(self.summary.merged(other.summary), windows, self.work + other.work)
+
+
+class Experiment:
+    def __init__(self, problem: Problem, design: Design, simulator: Simulator, seed: int, workers: Workers) -> None:
+        self.problem, self.design, self._workers = problem, design, workers
+        self.evidence: Evidence | None = None
+        coordinates = design.net.choose(simulator) if design.net else []
+        self._runner = simulator.start(seed, coordinates, design.units if design.is_mirrored else 0)
+        self._filler = Filler(design.net, coordinates, seed) if design.net else None
+        self._rows, self._summed = simulator.rows, simulator.rows - 2 * len(problem.tallies)
+        self._block = max(_BLOCK_NUMBERS // (self._rows + len(coordinates)) // design.stride, 1) * design.stride
+        self._overhead = _SUMMING_COST * self._summed + _TALLY_COST * len(problem.tallies)
+        self._overhead += self._filler.cost if self._filler else 0
+        self._windows = {key: Window.empty(design.units) for key in problem.tallies}
+        self._local = threading.local()
+
+    @property
+    def runs(self) -> int:
+        return self.evidence.summary.count if self.evidence else 0
+
+    @property
+    def work(self) -> float:
+        return self.evidence.work if self.evidence else 0.0
+
+    @property
+    def cost(self) -> float:
+        """The operations of one run."""
+        return self.work / max(self.runs, 1)
+
+    def window(self, key: int) -> Window:
+        assert self.evidence is not None
+        parts = self.evidence.windows[key]
+        parts[:] = [Window.merged(parts)] if len(parts) > 1 else parts
+        return parts[0]
+
+    def narrow(self, key: int, low: float, high: float) -> None:
+        assert self.evidence is not None
+        self._windows[key] = self.window(key).narrowed(low, high)
+        self.evidence.windows[key][:] = [self._windows[key]]
+
+    def extend(self, runs: int, should_go_on: Callable[[], bool] = lambda: True) -> None:
+        """Go on to this many runs in all. How they are split depends only on counts, never on the clock."""
+        if not self.evidence:
+            self.evidence = self._made(range(min(runs, self.design.stride)))
+        share = min(max((runs - self.runs) * self.cost / 16, _SMALLEST_TASK), _LARGEST_TASK)
+        size = max(int(share / self.cost) // self.design.stride, 1) * self.design.stride
+        starts = range(self.runs, runs, size)
+        for evidence in self._workers.map(lambda start: self._made(range(start, min(start + size, runs))), starts):
+            self.evidence = self.evidence.merged(evidence)
+            if not should_go_on():
+                return
+
+    def _made(self, runs: range) -> Evidence:
+        runner, out, table = self._workspace()
+        accumulator, work = Accumulator(self._summed, self.design.units), float(self._overhead * len(runs))
+        windows: dict[int, list[Window]] = {key: [] for key in self._windows}
+        for start in runs[:: self._block]:
+            count = min(self._block, runs.stop - start)
+            if self._filler:
+                self._filler.fill(start, count, table)
+            work += runner.run(start, count, out, table)
+            accumulator.add(out, count)
+            for row, (key, window) in zip(range(self._summed, self._rows, 2), self._windows.items(), strict=True):
+                windows[key].append(window.of(out[row, :count], out[row + 1, :count]))
+        return Evidence(accumulator.summary(), windows, work)
+
+    def _workspace(self) -> tuple[Runner, Floats, Floats]:
+        if not hasattr(self._local, "space"):
+            table = aligned(self._block * max(self._filler.columns if self._filler else 0, 0) + 16)
+            self._local.space = self._runner.copy(), aligned(self._rows * self._block).reshape(self._rows, -1), table
+        space: tuple[Runner, Floats, Floats] = self._local.space
+        return space

@@ -1,0 +1,115 @@
+"""What is to be sampled, and how the answers follow from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from simdsl.ir import build
+from simdsl.ir.nodes import Node, Var
+from simdsl.ir.ranges import Range
+from simdsl.stats.leaves import Doubt
+from simdsl.syntax.source import Span
+from simdsl.syntax.tree import Tolerance
+
+
+@dataclass(frozen=True)
+class Mean:
+    """A number whose expectation is wanted. A method may put in its place any other with that expectation."""
+
+    node: Node
+    unseen: float = 0.0  # see `Facts`; it outlives a rewrite, which may hide a rare region without removing it
+    bias: Node | None = None  # if `node` is only an approximation: a number whose expectation is as large as its error
+    doubts: tuple[Doubt, ...] = ()
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A number whose law is wanted, with the weight of its run."""
+
+    value: Node
+    weight: Node
+
+
+@dataclass(frozen=True)
+class Control:
+    node: Node  # its expectation is 0
+    stated_at: Span | None = None  # where the user gave that expectation, which is then tested
+
+
+@dataclass(frozen=True)
+class TailOf:
+    """A quantile of a tally: the point beyond which its weight is the mean `mass`. With `excess`, the shortfall."""
+
+    tally: int
+    mass: int
+    is_upper: bool
+    excess: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """One number to report: `quantity` is a formula in the variables of `leaves`, each a mean's key or a tail."""
+
+    name: str
+    index: tuple[int, ...]
+    quantity: Node
+    leaves: Mapping[Var, int | TailOf]
+    bounds: Range
+    tolerance: Tolerance | None
+    span: Span
+    counted: tuple[int, int | None] | None = None  # for a plain probability: the means of its hits and its trials
+
+    @property
+    def means(self) -> list[int]:
+        keys = [(x.mass, x.excess) if isinstance(x, TailOf) else (x,) for x in self.leaves.values()]
+        return [key for each in keys for key in each if key is not None]
+
+    @property
+    def tails(self) -> list[TailOf]:
+        return [leaf for leaf in self.leaves.values() if isinstance(leaf, TailOf)]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    means: Mapping[int, Mean]
+    tallies: Mapping[int, Tally] = field(default_factory=dict)
+    controls: tuple[Control, ...] = ()
+
+    @property
+    def nodes(self) -> list[Node]:
+        """In the order of the kernel's rows: means, biases, controls, and each tally's value and weight."""
+        means = self.means.values()
+        return [
+            *[mean.node for mean in means],
+            *[mean.bias for mean in means if mean.bias],
+            *[control.node for control in self.controls],
+            *[node for tally in self.tallies.values() for node in (tally.value, tally.weight)],
+        ]
+
+    def with_nodes(self, nodes: Sequence[Node]) -> Problem:
+        """For a change of the noise, which treats all of `nodes` alike."""
+        rest = iter(nodes)
+        means = {key: replace(mean, node=next(rest)) for key, mean in self.means.items()}
+        means = {key: replace(mean, bias=mean.bias and next(rest)) for key, mean in means.items()}
+        controls = tuple(replace(control, node=next(rest)) for control in self.controls)
+        return Problem(means, {key: Tally(next(rest), next(rest)) for key in self.tallies}, controls)
+
+    def weighted(self, weight: Node) -> Problem:
+        """For a change of measure. A mean that is not random needs no weight."""
+
+        def times(node: Node) -> Node:
+            return build.select(build.less(0, weight), build.multiply(node, weight), 0)
+
+        summed = self.nodes[: len(self.nodes) - 2 * len(self.tallies)]
+        tallied = [node for tally in self.tallies.values() for node in (tally.value, times(tally.weight))]
+        return self.with_nodes([*[times(node) if node.is_random else node for node in summed], *tallied])
+
+    def narrowed(self, targets: Iterable[Target]) -> Problem:
+        means = {key: self.means[key] for target in targets for key in target.means}
+        tallies = {tail.tally: self.tallies[tail.tally] for target in targets for tail in target.tails}
+        return Problem(means, tallies, self.controls)
+
+    @property
+    def is_random(self) -> bool:
+        return any(node.is_random for node in self.nodes)
