@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from math import inf
 
-from simdsl.ir.nodes import Node
+from simdsl.ir.formulas import formula
+from simdsl.ir.nodes import Check, Draw, Node, Op
 from simdsl.ir.ranges import range_of
+from simdsl.laws import LAWS
 
 
 @dataclass(frozen=True)
@@ -16,4 +18,19 @@ class Moments:
 
 
 def moments(node: Node) -> Moments:
-    return Moments(inf) if range_of(node).width < inf else Moments()
+    if range_of(node).width < inf:
+        return Moments(inf)
+    match node:
+        case Check(value=value) | Op("negate" | "abs", (value,)):
+            return moments(value)
+        case Op("add" | "subtract" | "multiply", (value, other)) if other.is_fixed:
+            return moments(value)
+        case Op("square", (value,)):
+            inner = moments(value)
+            return Moments(inner.finite_below / 2, inner.infinite_from / 2)
+        case Draw(law=name, args=args) if all(arg.is_fixed for arg in args):
+            law = LAWS[name]
+            values = dict(zip(law.parameters, args, strict=True))
+            powers = [range_of(formula(tail.power, **values)).low for tail in law.tails if tail.kind == "power"]
+            return Moments(min(powers, default=inf), min(powers, default=inf))
+    return Moments()
