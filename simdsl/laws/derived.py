@@ -26,6 +26,7 @@ _DENSITY = Law(
     ("table", "source", "area", "low", "high", "lower_power", "lower_rate", "upper_power", "upper_rate"),
     support=("low", "high"),
     tails=(ATOM, ATOM),
+    is_smooth=False,
     quantile="area_inverse(table, u, 1 - u, source)",
     cdf="area_below(table, x, source)",
     sf="area_above(table, x, source)",
@@ -74,6 +75,7 @@ def _truncated(law: Law, is_cut_below: bool, is_cut_above: bool) -> Law:
             _at_cut(law, upper, f"most < ({high})") if is_cut_above else upper,
         ),
         law.is_whole,
+        law.is_smooth,
         family="Truncated",
         base=law.name,
     )

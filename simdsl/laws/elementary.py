@@ -43,6 +43,7 @@ TRIANGULAR = Law(
     ("low", "mode", "high"),
     support=("low", "high"),
     tails=(Tail("bounded", "1 + (mode > low)"), Tail("bounded", "1 + (mode < high)")),
+    is_smooth=False,
     spellings=(
         Spelling("low, mode, high", (finite("low"), finite("high"), at_least("mode", "low"), at_least("high", "mode"))),
     ),
@@ -101,6 +102,7 @@ LAPLACE = Law(
     ("loc", "scale"),
     support=REAL_LINE,
     tails=(_BY_SCALE, _BY_SCALE),
+    is_smooth=False,
     spellings=(LOCATION_AND_SCALE,),
     quantile=f"loc - scale * {SIDE} * log(2 * {NEARER_TAIL})",
     cdf=f"if x < loc then {_HALF_TAIL} else 1 - {_HALF_TAIL}",

@@ -90,6 +90,7 @@ class Law:
     support: tuple[str, str]  # the ends are equal where the law is one point
     tails: tuple[Tail, Tail]  # lower, upper
     is_whole: bool = False
+    is_smooth: bool = True  # whether the quantile of a continuous law has every derivative
     spellings: tuple[Spelling, ...] = ()  # none if only other laws draw from it
     quantile: str = ""  # in `u`; `1 - u` is exact, however near 1 `u` is
     from_normal: str = ""  # the quantile at Phi(z), where that is simpler

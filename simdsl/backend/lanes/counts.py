@@ -26,7 +26,7 @@ from simdsl.backend.lanes.gamma import binomial_excess, stirling_excess
 from simdsl.backend.lanes.incomplete import beta_tail, gamma_tail
 
 _LEAN = 1e-12  # towards the lower count, so that a quantile undoes a rounded cdf
-_LONGEST_WALK = 300.0
+_LONGEST_WALK = 250.0
 _LEAST_WALKED_TAIL = 1e-4  # a sum from 0 is too coarse for the upper tail beyond this
 _NEWTON_STEPS, _MOST_STEPS = 12, 200
 

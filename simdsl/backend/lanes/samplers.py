@@ -9,7 +9,7 @@ from simdsl.backend.lanes.gamma import log_binomial_term, log_poisson_term
 from simdsl.backend.lanes.noise import philox, unit
 
 _MOST_ATTEMPTS = 100  # each succeeds with probability above 0.7
-_LARGEST_WALKED_MEAN = 150.0
+_LARGEST_WALKED_POISSON, _LARGEST_WALKED_BINOMIAL = 40.0, 100.0  # means
 
 
 @helper(inline=False)
@@ -63,7 +63,7 @@ def _proposal(key: int, run: Words, index: Words, attempt: int, a: Reals, b: Rea
 
 @helper(inline=False)
 def poisson(key: int, run: Words, index: Words, mean: Reals) -> Reals:
-    result, walks = splat(nan), mean < _LARGEST_WALKED_MEAN
+    result, walks = splat(nan), mean < _LARGEST_WALKED_POISSON
     if any_lane(walks):
         result = where(walks, walk(-mean, mean, splat(0.0), _uniforms(key, run, index, 0)[0], walks), result)
     going = ~walks & (mean < inf)
@@ -83,7 +83,7 @@ def poisson(key: int, run: Words, index: Words, mean: Reals) -> Reals:
 def binomial(key: int, run: Words, index: Words, n: Reals, p: Reals) -> Reals:
     rarer = minimum(p, 1.0 - p)
     mean, odds = n * rarer, rarer / (1.0 - rarer)
-    result, walks = splat(nan), mean < _LARGEST_WALKED_MEAN
+    result, walks = splat(nan), mean < _LARGEST_WALKED_BINOMIAL
     if any_lane(walks):
         count = walk(n * log1p(-rarer), n * odds, -odds, _uniforms(key, run, index, 0)[0], walks)
         result = where(walks, minimum(count, n), result)

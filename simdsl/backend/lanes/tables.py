@@ -10,12 +10,15 @@ from simdsl.backend.lanes.core import (
     any_lane,
     bits,
     ceil,
+    floor,
     fma,
     from_bits,
     gather,
     helper,
     maximum,
     minimum,
+    polynomial,
+    rarely_any,
     shifted,
     splat,
     splat_word,
@@ -26,25 +29,31 @@ from simdsl.backend.lanes.core import (
 
 _FRACTION, _BITS_OF_ONE = 2**52 - 1, 0x3FF0000000000000
 _BITS_OF_LEAST_DEPTH = 0x3FE6000000000000  # 0.6875
-_CURVE_HEADER, _SEARCH_HEADER, _PANEL_HEADER = 2, 2, 2
+_PIECES_A_SIDE = 80
+_SEARCH_HEADER, _PANEL_HEADER = 2, 2
 _SPAN_BITS = 26
 _PANEL = 13
+_Four = tuple[Reals, Reals, Reals, Reals]
 
 
 @helper
-def _piece(table: Buffer, u: Reals, v: Reals) -> tuple[Words, Reals, Reals]:
-    """Where the coefficients start, the position in the piece, and the depth -log(min(u, v))."""
-    fineness = int(table[0])
-    depth = minimum(maximum(-elementary.log(minimum(u, v)), 0.6875), 750.0)
-    piece = ((bits(depth) - _BITS_OF_LEAST_DEPTH) >> (52 - fineness)) + where(u < v, 0, int(table[1]))
-    position = from_bits(((bits(depth) << fineness) & _FRACTION) | _BITS_OF_ONE) - 1.5
-    return (piece << 3) + _CURVE_HEADER, position, depth
+def _piece(table: Buffer, u: Reals, v: Reals) -> tuple[Words, Reals, Reals, Reals]:
+    """Where the coefficients start, the last of them, the position in the piece, and its width."""
+    depth = minimum(maximum(-elementary.unchecked_log(minimum(u, v)), 0.6875), 703.99)
+    start = (((bits(depth) - _BITS_OF_LEAST_DEPTH) >> 49) + where(u < v, 0, _PIECES_A_SIDE)) << 3
+    position, width = from_bits(((bits(depth) << 3) & _FRACTION) | _BITS_OF_ONE), from_bits(bits(depth) & ~_FRACTION)
+    last = gather(shifted(table, 7), start)
+    while rarely_any(last != last):
+        is_cut, quarters = last != last, 4.0 * (position - 1.0)
+        start = where(is_cut, to_words(gather(table, start) + floor(quarters)) << 3, start)
+        position = where(is_cut, quarters - floor(quarters) + 1.0, position)
+        width, last = where(is_cut, 0.25 * width, width), gather(shifted(table, 7), start)
+    return start, last, position - 1.5, 0.125 * width
 
 
 @helper
 def curve(table: Buffer, u: Reals, v: Reals, source: Reals) -> Reals:
-    start, position, _ = _piece(table, u, v)
-    value = gather(shifted(table, 7), start)
+    start, value, position, _ = _piece(table, u, v)
     for power in range(7):
         value = fma(value, position, gather(shifted(table, 6 - power), start))
     return where((u > 0.0) & (v > 0.0), value, (u - v) * inf)
@@ -52,11 +61,10 @@ def curve(table: Buffer, u: Reals, v: Reals, source: Reals) -> Reals:
 
 @helper(inline=False)
 def curve_slope(table: Buffer, u: Reals, v: Reals, source: Reals) -> Reals:
-    start, position, depth = _piece(table, u, v)
+    start, _, position, width = _piece(table, u, v)
     slope = splat(0.0)
     for power in range(7):
         slope = fma(slope, position, float(7 - power) * gather(shifted(table, 7 - power), start))
-    width = from_bits((bits(depth) & ~_FRACTION) - (int(table[0]) << 52))
     return slope / (width * where(u < v, -u, v))
 
 
@@ -75,13 +83,16 @@ def search(table: Buffer, u: Reals, v: Reals, source: Reals) -> Reals:
 
 
 @helper
-def _shape(panel: Buffer, start: Words, position: Reals) -> tuple[Reals, Reals]:
-    """The share of a panel's area before a position from -1 to 1, and its slope."""
-    value, slope = gather(shifted(panel, _PANEL - 1), start), splat(0.0)
-    for power in range(7):
-        slope = fma(slope, position, value)
-        value = fma(value, position, gather(shifted(panel, _PANEL - 2 - power), start))
-    return (position + 1.0) * value, fma(position + 1.0, slope, value)
+def _four(panel: Buffer, start: Words) -> _Four:
+    return gather(panel, start), gather(panel, start + 1), gather(panel, start + 2), gather(panel, start + 3)
+
+
+@helper
+def _shape(low: _Four, high: _Four, position: Reals) -> tuple[Reals, Reals]:
+    """The share of a panel's area before a position from -1 to 1, and its slope, from its eight coefficients."""
+    value = polynomial(position, (low[0], low[1], low[2], low[3], high[0], high[1], high[2], high[3]))
+    slopes = (low[1], 2.0 * low[2], 3.0 * low[3], 4.0 * high[0], 5.0 * high[1], 6.0 * high[2], 7.0 * high[3])
+    return (position + 1.0) * value, fma(position + 1.0, polynomial(position, slopes), value)
 
 
 @helper(inline=False)
@@ -95,7 +106,8 @@ def _read(table: Buffer, x: Reals) -> tuple[Reals, Reals, Reals]:
         count -= half
     start = number * _PANEL
     left, right, area = gather(panel, start), gather(panel, start + 1), gather(panel, start + 4)
-    share, slope = _shape(panel, start, 2.0 * minimum(1.0, maximum(0.0, (x - left) / (right - left))) - 1.0)
+    position = 2.0 * minimum(1.0, maximum(0.0, (x - left) / (right - left))) - 1.0
+    share, slope = _shape(_four(panel, start + 5), _four(panel, start + 9), position)
     share = where(x >= right, 1.0, share)
     height = where((x < left) | (x > right), 0.0, 2.0 * slope * area / (right - left))
     return fma(area, share, gather(panel, start + 2)), fma(area, 1.0 - share, gather(panel, start + 3)), height
@@ -122,9 +134,9 @@ def area_inverse(table: Buffer, u: Reals, v: Reals, source: Reals) -> Reals:
     start = to_words(search(shifted(table, int(table[1])), u, v, source)) * _PANEL
     share = (minimum(u, v) - gather(panel, start + where(u < v, 2, 3))) / gather(panel, start + 4)
     share = minimum(1.0, maximum(0.0, where(u < v, share, 1.0 - share)))
-    position = 2.0 * share - 1.0
+    position, low, high = 2.0 * share - 1.0, _four(panel, start + 5), _four(panel, start + 9)
     for _ in range(3):
-        value, slope = _shape(panel, start, position)
+        value, slope = _shape(low, high, position)
         position -= (value - share) / slope
     left, right = gather(panel, start), gather(panel, start + 1)
     return minimum(right, maximum(left, fma(0.5 * (position + 1.0), right - left, left)))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from simdsl.ir import build
+from simdsl.ir.distributions.spellings import one_number
 from simdsl.ir.formulas import formula
 from simdsl.ir.nodes import Const, Node, Stack, fresh
 from simdsl.ir.values import Argument, Axis, Place, Tensor, described
@@ -51,6 +52,14 @@ class Checks:
         for place, condition, cause, mend, shown in reversed(self._pending):
             node = place.require(condition, node, cause, mend, *shown)
         return node
+
+    def number(self, argument: Argument, *requirements: Requirement) -> Node:
+        key = requirements[0].argument
+        x = one_number(self.name, key, argument)
+        for requirement in requirements:
+            cause = f"`{key}` of `{self.name}` must be {requirement.wording}, but is {{0}}"
+            self.add(argument.place, formula(requirement.condition, **{key: x}), cause, "", x)
+        return self.around(x)
 
     def tensor(self, key: str, argument: Argument, rank: int = 1) -> Tensor:
         value = argument.value

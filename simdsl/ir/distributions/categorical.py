@@ -12,7 +12,7 @@ from simdsl.ir.host import evaluate_array, value_if_known
 from simdsl.ir.nodes import Data, Node, Stack
 from simdsl.ir.operations.special.tables import search_table
 
-_IS_PASSED = "before * (1 - u) < after * u * (1 - 1e-14)"  # in odds, so that both tails are exact
+_IS_PASSED = "before * (1 - u) < later * u * (1 - 1e-14)"  # in odds, so that both tails are exact
 
 
 class Categorical(Margin):
@@ -33,12 +33,12 @@ class Categorical(Margin):
             befores = list(accumulate(self._weights.items[:-1], build.add))
             afters = list(accumulate(self._weights.items[:0:-1], build.add))[::-1]
             return build.total(
-                formula(_IS_PASSED, before=a, after=b, u=u) for a, b in zip(befores, afters, strict=True)
+                formula(_IS_PASSED, before=a, later=b, u=u) for a, b in zip(befores, afters, strict=True)
             )
 
         def is_passed(j: Node) -> Node:
             before = build.sum_of(build.add(j, 1), lambda i: build.index(self._weights, i))
-            return formula(_IS_PASSED, before=before, after=build.subtract(self._total, before), u=u)
+            return formula(_IS_PASSED, before=before, later=build.subtract(self._total, before), u=u)
 
         return build.sum_of(self._count, is_passed)
 

@@ -70,7 +70,7 @@ def _infinite_end(function: Probed, at: float, last: float, centre: float) -> En
     distances = abs(last - centre) * np.array([1, 0.99, 0.5, 0.495])
     heights = function(centre + np.copysign(distances, at))
     far, near = -np.diff(np.log(heights))[::2] / np.diff(np.log(distances))[::2] - 1
-    size = float(distances[0] * heights[0])
+    size = float(max(distances[0], abs(last)) * heights[0])
     doubt = size / far if far > LEAST_POWER else size if size < 1e-200 else inf
     return End(at, last, tail_of(far + 1, near + 1, float(distances[0]), 1), 0.0 if doubt < inf else inf, doubt)
 

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from simdsl.ir import build
 from simdsl.ir.formulas import formula
-from simdsl.ir.host import TooLargeError, evaluate_cases
-from simdsl.ir.nodes import Const, Data, Floats, Node, Op, Param, Var
-from simdsl.ir.walk import walk
+from simdsl.ir.host import TooLargeError, evaluate_cases, value_if_known
+from simdsl.ir.nodes import Const, Data, Floats, Node, Op, Param, Reduce, Var, fresh
+from simdsl.ir.walk import find, walk
 
 Truths = NDArray[np.bool_]
 
@@ -26,6 +26,9 @@ OCTAVES = 2.0 ** np.arange(-996, 997)
 _NEARBY = np.concatenate([1 - 2.0 ** -np.arange(1, 54), [1], 1 + 2.0 ** -np.arange(1, 53)])
 _SECTIONS = np.linspace(0, 1, 257)
 _MOST_LANDMARKS = 200  # of one part; one with more oscillates, and the panels will follow it
+_SLIVER = 1e-7
+_MOST_TERMS = 1000
+_NO_INDEX = fresh()
 _COMPARISONS = ("less", "at_most", "equal", "max", "min")
 
 
@@ -59,15 +62,22 @@ class Probed:
 
     def is_strained(self, x: Floats) -> Truths:
         """Whether some part of the formula is about to overflow or underflow."""
-        return self._any_part("abs(y) > 1e290 or 0 < abs(y) < 1e-290", x)
+        strains = [formula("abs(y) > 1e290 or 0 < abs(y) < 1e-290", y=part) for part in self._parts]
+        return self._values(build.combined("sum", strains), x) > 0
 
-    def _any_part(self, condition: str, x: Floats) -> Truths:
-        return self._values(build.combined("sum", [formula(condition, y=part) for part in self._parts]), x) > 0
+    def check_probes(self, x: Floats, values: Floats) -> None:
+        """As `check`, but floats may fail where a part overflows, or cancel on a sliver, as in x / (exp(x) - 1)."""
+        self.check(x[values < 0], values[values < 0])
+        changes = np.flatnonzero(np.diff(np.isfinite(values), prepend=True, append=True))
+        for start, stop in changes.reshape(-1, 2):
+            if x[stop - 1] - x[start] > _SLIVER * max(1, abs(x[start])):
+                pairs = [(good, bad) for good, bad in ((start - 1, start), (stop, stop - 1)) if 0 <= good < len(x)]
+                good, bad = x[np.array(pairs, dtype=int).reshape(-1, 2).T]
+                if not pairs or not self.is_strained(boundary(lambda x: np.isfinite(self(x)), good, bad)[0]).all():
+                    self.check(x[start:stop], values[start:stop])
 
-    def check(self, x: Floats, values: Floats, *, forgive_overflow: bool = False) -> None:
+    def check(self, x: Floats, values: Floats) -> None:
         is_bad = ~((values >= 0) & (values < inf))
-        if forgive_overflow and is_bad.any():
-            is_bad &= (values < 0) | ~self._any_part("y == 0 or abs(y) == inf", x)
         if is_bad.any():
             worst = np.abs(np.log(np.abs(x[is_bad]))).argmin()  # the plainest number to show
             at, value = x[is_bad][worst], values[is_bad][worst]
@@ -84,24 +94,39 @@ class Probed:
         seeds += [np.zeros(1), *[node.values for node in nodes if isinstance(node, Data)]]
         points, landmarks = _inside(np.concatenate(seeds), low, high), [np.zeros(1)]
         for part in self._parts:
-            landmarks.append(self._landmarks(part, points))
-            points = _inside(np.append(points, np.outer(landmarks[-1], _NEARBY)), low, high)
+            found = self._peaks(part.args[0], points) if part.name == "exp" else self._zeros(part, points)
+            points = _inside(np.append(points, np.outer(found, _NEARBY)), low, high)
+            landmarks.append(found)
+        for loop in [node for node in nodes if isinstance(node, Reduce) and node.free == {self.var}]:
+            for part in find(Op, [loop.body]):
+                if part.free == {self.var, loop.var} and (count := value_if_known(loop.count)):
+                    landmarks.append(self._zeros(part, points, loop.var, count))
+                    points = _inside(np.append(points, landmarks[-1]), low, high)
         return points, _inside(np.concatenate(landmarks), low, high)
 
-    def _landmarks(self, part: Op, points: Floats) -> Floats:
-        if part.name == "exp":
-            return self._peaks(part.args[0], points)
-        if part.name in _COMPARISONS:
-            return self._zeros(build.subtract(*part.args), points)
-        return self._zeros(part, points) if part.name in ("add", "subtract", "log", "log1p") else np.empty(0)
-
-    def _zeros(self, node: Node, points: Floats) -> Floats:
-        signs = np.sign(self._values(node, points))
-        (starts,) = np.nonzero((np.abs(signs[:-1]) == 1) & (signs[1:] * signs[:-1] <= 0))
-        if not 0 < len(starts) <= _MOST_LANDMARKS:
+    def _zeros(self, part: Op, points: Floats, index: Var = _NO_INDEX, count: float = 1) -> Floats:
+        """The floats on either side of each change of sign, for each value of the index of a sum."""
+        if part.name not in (*_COMPARISONS, "add", "subtract", "log", "log1p"):
             return np.empty(0)
-        ends = boundary(lambda x: self._values(node, x) * signs[starts, None] > 0, points[starts], points[starts + 1])
-        return np.concatenate(ends)
+        if count > _MOST_TERMS:
+            raise UnfitError(
+                f"has over {_MOST_TERMS:,} terms", "Draw a term with `Categorical`, and then from that term."
+            )
+        node = build.subtract(*part.args) if part.name in _COMPARISONS else part
+
+        def signs_at(x: Floats, indices: Floats) -> Floats:
+            x, indices = np.broadcast_arrays(x, indices[:, None])
+            values = evaluate_cases(node, {self.var: x.ravel(), index: indices.ravel()}, is_strict=False)
+            return np.sign(values).reshape(x.shape)
+
+        signs = signs_at(points, np.arange(count, dtype=float))
+        terms, starts = np.nonzero((np.abs(signs[:, :-1]) == 1) & (signs[:, 1:] * signs[:, :-1] <= 0))
+        if not 0 < len(starts) <= _MOST_LANDMARKS + 4 * count:
+            return np.empty(0)
+        first_signs, indices = signs[terms, starts, None], terms.astype(float)
+        return np.concatenate(
+            boundary(lambda x: signs_at(x, indices) == first_signs, points[starts], points[starts + 1])
+        )
 
     def _peaks(self, node: Node, points: Floats) -> Floats:
         values = self._values(node, points)

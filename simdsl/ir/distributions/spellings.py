@@ -17,7 +17,7 @@ def parameters_of(
     given = bind(name, spelling.arguments, arguments, place, spelling.defaults)
     values: dict[str, Node] = {key: Const(value) for key, value in spelling.defaults.items()}
     values |= {key: one_number(name, key, argument) for key, argument in given.items()}
-    values = required(name, spelling.requirements, values, {key: given[key].place for key in given})
+    values = _required(name, spelling.requirements, values, {key: given[key].place for key in given})
     return tuple(formula(spelling.conversion.get(parameter, parameter), **values) for parameter in parameters)
 
 
@@ -34,7 +34,7 @@ def require_names(name: str, arguments: Sequence[Argument], usage: str) -> None:
             raise argument.place.error(f"the bounds of `{name}` need names", usage)
 
 
-def required(
+def _required(
     name: str, requirements: Sequence[Requirement], values: Mapping[str, Node], places: Mapping[str, Place]
 ) -> dict[str, Node]:
     """The values, each inside the checks of it. The first requirement is the first to be checked."""

@@ -36,13 +36,13 @@ def _tabulation(panels: Panels, lower: End, high: float, upper: MeasuredTail) ->
 def of_density(function: Probed, low: float, high: float) -> Tabulation:
     """The range is split at 0 and at each pole, so that trouble is only ever at an end."""
     points, landmarks = function.probes(low, high)
+    heights = function(points)
+    function.check_probes(points, heights)
     breaks = [low, *landmarks[(landmarks == 0) | ~np.isfinite(function(landmarks))], high]
     ends: list[End] = []
     parts: list[Panels] = []
     for left, right in pairwise(breaks):
-        own = points[(points > left) & (points < right)]
-        values = function(own)
-        function.check(own, values, forgive_overflow=True)
+        own, values = (each[(points > left) & (points < right)] for each in (points, heights))
         if is_present(values).any():
             centre = float(
                 own[np.where(is_present(values), values * np.gradient(own) if len(own) > 1 else 1, 0).argmax()]
@@ -68,7 +68,7 @@ def of_hazard(function: Probed) -> Tabulation:
         function.check(points, values)
         raise UnfitError(*_NOTHING)
     first = int(is_present(values).argmax())
-    function.check(points[:first], values[:first], forgive_overflow=True)
+    function.check_probes(points[: first + 1], values[: first + 1])
     (faults,) = np.nonzero(~_is_rate(values) & (points > points[first]))
     last, stop = points[-1:], np.array([inf])
     if len(faults):
@@ -102,9 +102,8 @@ def _edges(left: float, points: Floats, right: float) -> Floats:
 
 def _integrable(end: End) -> End:
     if end.area == inf:
-        raise UnfitError(
-            f"has no finite integral towards {end.at:.6g}", "Stay away from there, or make it fall faster."
-        )
+        cause = f"has no finite integral towards {end.at:.6g}, or overflows on the way"
+        raise UnfitError(cause, "Narrow the range. If it only overflows, write it as `exp` of a sum of logs.")
     return end
 
 

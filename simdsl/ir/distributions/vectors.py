@@ -10,7 +10,6 @@ from simdsl.ir.build import ONE, ZERO
 from simdsl.ir.distributions.arrays import Checks, Element, positions, reduced, stored, vector
 from simdsl.ir.distributions.finite import checked_weights
 from simdsl.ir.distributions.primitive import primitive_draw
-from simdsl.ir.distributions.spellings import one_number, required
 from simdsl.ir.formulas import formula
 from simdsl.ir.limits import LONGEST_ARRAY
 from simdsl.ir.nodes import ArrayOp, At, Node, fresh
@@ -36,12 +35,6 @@ def _law(name: str, signature: str, make: Callable[[Checks, _Given], _Drawer]) -
         return _VectorLaw(name, make(Checks(name), bind(name, signature.split(", "), arguments, place)))
 
     return Function(name, call, makes_law=True)
-
-
-def _number(checks: Checks, given: _Given, *requirements: Requirement) -> Node:
-    key = requirements[0].argument
-    value = one_number(checks.name, key, given[key])
-    return required(checks.name, requirements, {key: value}, {key: given[key].place})[key]
 
 
 def _factor(checks: Checks, key: str, given: _Given, centre: str = "") -> tuple[Node, Node]:
@@ -95,7 +88,7 @@ def _multi_normal(checks: Checks, given: _Given) -> _Drawer:
 
 
 def _multi_student(checks: Checks, given: _Given) -> _Drawer:
-    df, (size, factor) = _number(checks, given, *positive("df")), _factor(checks, "shape", given, "loc")
+    df, (size, factor) = checks.number(given["df"], *positive("df")), _factor(checks, "shape", given, "loc")
     loc = checks.tensor("loc", given["loc"])
 
     def draw(address: Address) -> Tensor:
@@ -117,7 +110,7 @@ def _gaussian_copula(checks: Checks, given: _Given) -> _Drawer:
 
 
 def _student_copula(checks: Checks, given: _Given) -> _Drawer:
-    df, (size, factor) = _number(checks, given, *positive("df")), _factor(checks, "corr", given)
+    df, (size, factor) = checks.number(given["df"], *positive("df")), _factor(checks, "corr", given)
 
     def draw(address: Address) -> Tensor:
         normals = vector(size, _correlated(checks, size, factor, address))
@@ -146,7 +139,7 @@ def _dirichlet(checks: Checks, given: _Given) -> _Drawer:
 
 def _multinomial(checks: Checks, given: _Given) -> _Drawer:
     """Each count is binomial, given those before it."""
-    n, p = _number(checks, given, *not_negative("n"), whole("n")), checked_weights(checks, "p", given["p"])
+    n, p = checks.number(given["n"], *not_negative("n"), whole("n")), checked_weights(checks, "p", given["p"])
 
     def taken(address: Address, j: Node, left: Node) -> Node:
         rest = reduced("sum", build.subtract(p.length, j), lambda i: p.number_at(build.add(j, i)))
@@ -176,7 +169,7 @@ def _multinomial(checks: Checks, given: _Given) -> _Drawer:
 
 def _permutation(checks: Checks, given: _Given) -> _Drawer:
     fits = Requirement("n", f"n <= {LONGEST_ARRAY}", f"at most {LONGEST_ARRAY:,}")
-    n = _number(checks, given, not_negative("n")[0], whole("n"), fits)
+    n = checks.number(given["n"], not_negative("n")[0], whole("n"), fits)
 
     def draw(address: Address) -> Tensor:
         order = ArrayOp("order", n, build.array_of(n, lambda j: primitive_draw("Uniform", address.at(j), 0, 1)))

@@ -131,23 +131,23 @@ _PROBABILITIES = (
 )
 
 SMOOTH_QUANTILES = (
-    _quantile("inverses.log_gamma_quantile", quantiles.log_gamma, 3000, "log_poisson_term(a, exp(y)) + log(a)", 1),
-    _quantile("inverses.logit_beta_quantile", quantiles.logit_beta, 5000, _LOG_BETA_DENSITY.format("y"), 1, -1),
-    _quantile("inverses.asinh_student_quantile", quantiles.asinh_student, 7000, _LOG_STUDENT_DENSITY, 0),
-    _quantile("wald.log_wald_quantile", quantiles.log_wald, 2000, _LOG_WALD_DENSITY.format("y"), 0),
+    _quantile("inverses.log_gamma_quantile", quantiles.log_gamma, 2200, "log_poisson_term(a, exp(y)) + log(a)", 1),
+    _quantile("inverses.logit_beta_quantile", quantiles.logit_beta, 3000, _LOG_BETA_DENSITY.format("y"), 1, -1),
+    _quantile("inverses.asinh_student_quantile", quantiles.asinh_student, 3600, _LOG_STUDENT_DENSITY, 0),
+    _quantile("wald.log_wald_quantile", quantiles.log_wald, 2600, _LOG_WALD_DENSITY.format("y"), 0),
     _quantile(
         "noncentral.log_noncentral_quantile",
         quantiles.log_noncentral,
-        150_000,
+        200_000,
         "noncentral_log_density(a, b, exp(y)) + y",
         *(1, 1),
     ),
 )
 
 _COUNTS = (
-    _count("counts.poisson_quantile", quantiles.poisson, 500, 1),
-    _count("counts.binomial_quantile", quantiles.binomial, 500, 1, 1),
-    _count("counts.negative_binomial_quantile", quantiles.negative_binomial, 800, 1, -1),
+    _count("counts.poisson_quantile", quantiles.poisson, 1000, 1),
+    _count("counts.binomial_quantile", quantiles.binomial, 1200, 1, 1),
+    _count("counts.negative_binomial_quantile", quantiles.negative_binomial, 1500, 1, -1),
 )
 
 _OF_LEVEL = (0, 1, -1, 0)

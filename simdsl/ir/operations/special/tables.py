@@ -1,7 +1,8 @@
 """The layout of the tables that kernels read, and the same readers on the host.
 
-A curve   [fineness, pieces a side, 8 coefficients a piece] is a quantile as a function of the depth -log(min(u, v)).
-          Each octave of depth has 2^fineness pieces, so a piece is found from the bits of the depth.
+A curve   [8 coefficients a piece] is a quantile as a function of the depth -log(min(u, v)): the pieces of the lower
+          tail, then of the upper, 8 to an octave of depth so that its bits say which. A piece that was cut in four
+          has NaN for its last coefficient, and for its first the number of its first quarter.
 A search  [cells, first value, one entry a cell, one threshold a value] is a discrete quantile by a guide table (Chen
           and Asau, 1974). A threshold is the cdf while that is below 1/2 and minus the sf from there on.
 An area   [panels, where its search starts, 13 numbers a panel, a search for the panel] is a density. A panel holds its
@@ -20,50 +21,47 @@ from simdsl.ir.operations.special.quantiles import LEAN
 
 TERMS = 8
 MOST_VALUES = 2**26 - 1
-_LEAST_DEPTH, _DEEPEST_NODE, _MOST_DEPTH = 0.6875, 692.0, 750.0
+_LEAST_DEPTH, _MOST_DEPTH = 0.6875, 703.99  # beyond, at levels below 2e-306, a curve is flat
+_PIECES_A_SIDE, _MOST_PIECES = 80, 2000
 _NODES = np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS) / 2
-_FINENESS = range(3, 7)
 _PANEL = 5 + TERMS
 
 
 def curve_table(quantile: Callable[[Floats, Floats], Floats]) -> Floats | None:
-    """None if no table comes within 1e-12 of the quantile."""
-    for fineness in _FINENESS:
-        edges = np.outer(2.0 ** np.arange(-1, 10), 1 + np.arange(2**fineness) / 2**fineness).ravel()
-        left, right = (
-            each[(edges[:-1] >= _LEAST_DEPTH) & (edges[:-1] <= _MOST_DEPTH)] for each in (edges[:-1], edges[1:])
-        )
-        depths = ((left + right) / 2)[:, None] + np.outer(right - left, [*_NODES, 0])
-        values = np.concatenate(_at_depths(quantile, depths))
+    """None if no table comes within about 1e-12 of the quantile."""
+    edges = np.outer(2.0 ** np.arange(-1, 10), 1 + np.arange(8) / 8).ravel()[3 : 4 + _PIECES_A_SIDE]
+    left, width = np.tile(edges[:-1], 2), np.tile(np.diff(edges), 2)
+    lower, earlier_errors = np.arange(len(left)) < _PIECES_A_SIDE, np.full(len(left), inf)
+    rounds, count = [], 0
+    while len(left):
+        if (count := count + len(left)) > _MOST_PIECES:
+            return None
+        p = np.exp(-left[:, None] - np.outer(width, np.append(_NODES, 0) + 0.5))
+        values = quantile(np.where(lower[:, None], p, 1 - p), np.where(lower[:, None], 1 - p, p))
         if not np.isfinite(values).all():
             return None
-        middles = values[:, -1]
-        coefficients = np.linalg.solve(np.vander(_NODES, increasing=True), (values[:, :-1] - middles[:, None]).T).T
-        if np.all((np.abs(coefficients[:, 0]) <= 1e-12 + 1e-14 * np.abs(middles)) | np.tile(right > _DEEPEST_NODE, 2)):
-            coefficients[:, 0] += middles
-            return np.concatenate([[fineness, len(left)], coefficients.ravel()])
-    return None
-
-
-def _at_depths(quantile: Callable[[Floats, Floats], Floats], depths: Floats) -> list[Floats]:
-    """The lower and upper quantiles. Below levels of 1e-300, where the host loses digits, they are extrapolated."""
-    reach = 90.0
-    p = np.exp(-np.concatenate([np.minimum(depths, _DEEPEST_NODE).ravel(), _DEEPEST_NODE + reach * (_NODES - 0.5)]))
-    sides = []
-    for values in np.split(quantile(np.concatenate([p, 1 - p]), np.concatenate([1 - p, p])), 2):
-        last = np.linalg.solve(np.vander(_NODES), values[-TERMS:] - values[-1])
-        beyond = values[-1] + np.polyval(last, (depths - _DEEPEST_NODE) / reach + 0.5)
-        sides.append(np.where(depths > _DEEPEST_NODE, beyond, values[:-TERMS].reshape(depths.shape)))
-    return sides
+        rows = np.linalg.solve(np.vander(_NODES, increasing=True), (values[:, :-1] - values[:, -1:]).T).T
+        errors = np.abs(rows[:, 0]) / (1e-12 + 1e-14 * np.abs(values[:, -1]))
+        is_cut = (errors > 1) & ((errors > 20) | (errors < earlier_errors / 100))  # cutting cannot cure SciPy's noise
+        rows[:, 0] += values[:, -1]
+        rows[is_cut, 0], rows[is_cut, -1] = count + 4 * np.arange(is_cut.sum()), np.nan
+        rounds.append(rows.ravel())
+        left = (left[is_cut, None] + np.outer(width[is_cut], np.arange(4) / 4)).ravel()
+        width, lower, earlier_errors = (np.repeat(each[is_cut], 4) for each in (width / 4, lower, errors))
+    return np.concatenate(rounds)
 
 
 def _piece(table: Floats, u: Floats, v: Floats) -> tuple[Floats, Floats, Floats]:
     """The coefficients, the position in the piece, and the piece's width."""
-    depth = np.fmin(np.fmax(-np.log(np.minimum(u, v)), _LEAST_DEPTH), _MOST_DEPTH)
-    fraction, exponent = np.frexp(depth)
-    position, piece = np.modf((2 * (fraction - _LEAST_DEPTH) + exponent) * 2 ** table[0])
-    rows = table[2:].reshape(-1, TERMS)[(piece + np.where(u < v, 0, table[1])).astype(int)]
-    return np.moveaxis(rows, -1, 0), position - 0.5, 2.0 ** (exponent - 1 - table[0])
+    fraction, exponent = np.frexp(np.fmin(np.fmax(-np.log(np.minimum(u, v)), _LEAST_DEPTH), _MOST_DEPTH))
+    position, piece = np.modf(16 * fraction)
+    piece, width = piece + 8 * exponent - 11 + np.where(u < v, 0, _PIECES_A_SIDE), 2.0 ** (exponent - 4)
+    while True:
+        rows = np.moveaxis(table.reshape(-1, TERMS)[piece.astype(int)], -1, 0)
+        if not (is_cut := np.isnan(rows[-1])).any():
+            return rows, position - 0.5, width
+        within, quarter = np.modf(4 * position)
+        piece, position, width = np.where(is_cut, (rows[0] + quarter, within, width / 4), (piece, position, width))
 
 
 def _polynomial(coefficients: Floats, x: Floats) -> tuple[Floats, Floats]:
