@@ -10,6 +10,7 @@ from simdsl.backend.source.kernel import Output
 from simdsl.ir import build
 from simdsl.ir.complaints import not_a_number
 from simdsl.ir.distributions import draws
+from simdsl.ir.distributions.inversion import tabulated
 from simdsl.ir.host import evaluate
 from simdsl.ir.nodes import (
     CHECKS,
@@ -92,7 +93,7 @@ def _may_be_undefined(node: Op, infinite: list[bool]) -> bool:
 
 def with_samplers(roots: Sequence[Node], invert: bool) -> list[Node]:
     def expanded(node: Node) -> Node:
-        return draws.expand(node, invert) if isinstance(node, Draw) else node
+        return draws.expand(node, invert) if isinstance(node, Draw) else tabulated(node)
 
     return rewrite(roots, expanded, lambda node: node.is_random)
 
