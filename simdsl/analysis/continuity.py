@@ -45,7 +45,7 @@ def _shape(node: Node) -> str:
             return "stepped"
         case Reduce(kind="max" | "min") | ArrayOp() | Bisect():
             return "kinked"
-        case Draw(law=law) if not LAWS[law].quantile:  # a table, which may be rough
+        case Draw(law=law) if not LAWS[law].is_smooth:
             return "kinked"
     return "smooth"
 
