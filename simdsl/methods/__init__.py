@@ -1,18 +1,26 @@
 """Every method, in the order in which the planner tries them."""
 
+from simdsl.methods.correction.preintegrate import Preintegrate
 from simdsl.methods.intervals.bootstrap import Bootstrap
 from simdsl.methods.intervals.delta import Delta
 from simdsl.methods.intervals.jackknife import Jackknife
 from simdsl.methods.intervals.sectioning import Sectioning
 from simdsl.methods.method import Method
+from simdsl.methods.rare.importance import Importance
 from simdsl.methods.sampling.antithetic import Antithetic
+from simdsl.methods.sampling.bridge import Bridge
 from simdsl.methods.sampling.crude import Crude
 from simdsl.methods.sampling.latin_hypercube import LatinHypercube
+from simdsl.methods.sampling.rotate import Rotate
 from simdsl.methods.sampling.rqmc import Rqmc
 
 METHODS: tuple[Method, ...] = (
     Crude(),
     Rqmc(),
+    Rotate(),
+    Preintegrate(),
+    Importance(),
+    Bridge(),
     Antithetic(),
     LatinHypercube(),
     Delta(),

@@ -23,8 +23,8 @@ class Stage(IntEnum):
     EXACT = 1  # integrates draws out
     FALLBACK = 2  # is always applied where it can be, because the problem cannot run without it
     CONTROL = 3
-    COORDINATES = 4  # writes the draws in terms of other noise
-    SHIFT = 5
+    SHIFT = 4
+    COORDINATES = 5  # writes the draws in terms of other noise
     SMOOTHING = 6
     DESIGN = 7
     INTERVAL = 8

@@ -21,6 +21,7 @@ class Mean:
     unseen: float = 0.0  # see `Facts`; it outlives a rewrite, which may hide a rare region without removing it
     bias: Node | None = None  # if `node` is only an approximation: a number whose expectation is as large as its error
     doubts: tuple[Doubt, ...] = ()
+    is_continuous: bool = False  # though the steps of the method that made it hide that
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Tally:
 
     value: Node
     weight: Node
+    heaviest: float = 0.0  # a weight that runs beyond the quantile could have, though none seen so far does
 
 
 @dataclass(frozen=True)
@@ -93,13 +95,16 @@ class Problem:
         means = {key: replace(mean, node=next(rest)) for key, mean in self.means.items()}
         means = {key: replace(mean, bias=mean.bias and next(rest)) for key, mean in means.items()}
         controls = tuple(replace(control, node=next(rest)) for control in self.controls)
-        return Problem(means, {key: Tally(next(rest), next(rest)) for key in self.tallies}, controls)
+        return Problem(
+            means, {key: replace(x, value=next(rest), weight=next(rest)) for key, x in self.tallies.items()}, controls
+        )
 
-    def weighted(self, weight: Node) -> Problem:
+    def weighted(self, weight: Node, *, is_never_0: bool = False) -> Problem:
         """For a change of measure. A mean that is not random needs no weight."""
 
         def times(node: Node) -> Node:
-            return build.select(build.less(0, weight), build.multiply(node, weight), 0)
+            product = build.multiply(node, weight)
+            return product if is_never_0 else build.select(build.less(0, weight), product, 0)
 
         summed = self.nodes[: len(self.nodes) - 2 * len(self.tallies)]
         tallied = [node for tally in self.tallies.values() for node in (tally.value, times(tally.weight))]

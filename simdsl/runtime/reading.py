@@ -61,7 +61,9 @@ def facts_of(mean: Mean, design: Design) -> Facts:
     bounds, node = range_of(mean.node), mean.node
     has_variance = bounds.width < inf or moments(node).finite_below > 2
     is_smooth = design.reaches_the_ends and is_analytic(node)
-    return Facts(bounds.low, bounds.high, is_stepped(node), is_smooth, has_variance, mean.unseen)
+    return Facts(
+        bounds.low, bounds.high, not mean.is_continuous and is_stepped(node), is_smooth, has_variance, mean.unseen
+    )
 
 
 class Reader:
@@ -118,9 +120,12 @@ class _View:
 
     def _tail(self, tail: TailOf, target: Target) -> Leaf:
         mass, window = self._leaf(tail.mass, target), self._experiment.window(tail.tally)
+        heaviest = self._problem.tallies[tail.tally].heaviest
         if (known := range_of(self._problem.tallies[tail.tally].value)).is_point:
             return Leaf(known.low, 0 * mass.deviations)
-        quantile = self.quantiles[tail] = Quantile(window, self._summary.counts, mass, tail.is_upper, self.gauge)
+        quantile = self.quantiles[tail] = Quantile(
+            window, self._summary.counts, mass, tail.is_upper, self.gauge, heaviest
+        )
         return quantile.leaf() if tail.excess is None else quantile.shortfall(self._leaf(tail.excess, target))
 
     @cached_property

@@ -110,7 +110,9 @@ class Quantile:
     Its interval inverts one for that weight (Woodruff, 1952), which needs no density and holds for atoms.
     """
 
-    def __init__(self, window: Window, counts: Floats, mass: Leaf, is_upper: bool, gauge: Gauge) -> None:
+    def __init__(
+        self, window: Window, counts: Floats, mass: Leaf, is_upper: bool, gauge: Gauge, heaviest: float
+    ) -> None:
         self._window, self._mass, self._is_upper, self._gauge = window, mass, is_upper, gauge
         self._is_used, self._counts, self._runs = counts > 0, counts, float(counts.sum())
         self._order = np.argsort(window.values, kind="stable")
@@ -124,7 +126,9 @@ class Quantile:
         other = self._surplus(plain, inclusive=True)
         self._error = max(standard_error(self._surpluses), standard_error(other - other.mean()))
         self._allowance = (
-            gauge.unseen_runs * float(window.weights.max(initial=0) if self._is_smooth else 1) / self._runs
+            gauge.unseen_runs
+            * max(heaviest, float(window.weights.max(initial=0) if self._is_smooth else 1))
+            / self._runs
         )
 
     @cached_property

@@ -1,0 +1,206 @@
+"""Reverse derivatives: the slope of one number in every element of an array, from one backward pass."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+from simdsl.ir import build
+from simdsl.ir.build import ONE, ZERO
+from simdsl.ir.derivative import NoDerivativeError, Tangents, share, slope
+from simdsl.ir.nodes import (
+    Array,
+    ArrayOp,
+    At,
+    Bisect,
+    Chain,
+    Check,
+    First,
+    Index,
+    Node,
+    Op,
+    Reduce,
+    Select,
+    Stack,
+    Var,
+    fresh,
+)
+from simdsl.ir.walk import opened
+
+
+class _ForwardOnlyError(Exception):
+    """A chain with an array for a state or inside a loop, or a root."""
+
+
+@dataclass(frozen=True)
+class _Read:
+    """Inside `loops`, outermost first, an array or a state is read at `position`, and the result moves by `weight`."""
+
+    source: Node
+    slot: int
+    position: Node
+    weight: Node
+    loops: tuple[tuple[Var, Node], ...] = ()
+
+
+def gradient(node: Node, array: Var, count: Node) -> Array:
+    """`node` reads the free variable `array` through `Index`. What has no backward rule is done forwards."""
+    position = fresh()
+    try:
+        sweep = _Sweep(frozenset([array]), None)
+        sweep.run([(node, ONE)])
+        return build.array_over(position, count, _gathered(sweep.reads, position))
+    except _ForwardOnlyError:
+        direction = build.array_of(count, lambda other: build.equal(other, position))
+        return build.array_over(position, count, Tangents({array: direction}).of(node))
+
+
+class _Sweep:
+    """Passes weights from parents to children inside one loop. What does not depend on `local` is left in `escaped`."""
+
+    def __init__(self, active: frozenset[Var], local: frozenset[Var] | None) -> None:
+        self._active, self._local = active, local
+        self._weights: dict[Node, Node] = {}
+        self.escaped: dict[Node, Node] = {}
+        self.reads: list[_Read] = []
+
+    def run(self, seeds: Iterable[tuple[Node, Node]]) -> None:
+        for node, weight in seeds:
+            self._give(node, weight)
+        while self._weights:
+            node = max(self._weights, key=lambda each: each.depth)  # so every parent has been done
+            self._pass_on(node, self._weights.pop(node))
+
+    def _give(self, node: Node, weight: Node) -> None:
+        if weight != ZERO and not node.free.isdisjoint(self._active) and not build.is_truth(node):
+            is_outside = isinstance(node, Var) or (self._local is not None and node.free.isdisjoint(self._local))
+            weights = self.escaped if is_outside else self._weights
+            weights[node] = build.add(weights.get(node, ZERO), weight)
+
+    def _pass_on(self, node: Node, weight: Node) -> None:
+        match node:
+            case Op(_, args):
+                for position, arg in enumerate(args):
+                    if not arg.free.isdisjoint(self._active) and not build.is_truth(arg):
+                        self._give(arg, _times(weight, slope(node, position)))
+            case Select(condition, then, otherwise):
+                self._give(then, _guarded(weight, build.select(condition, weight, ZERO)))
+                self._give(otherwise, _guarded(weight, build.select(condition, ZERO, weight)))
+            case Check(value=value):
+                self._give(value, weight)
+            case Index(array, position):
+                self._into_element(array, position, weight)
+            case Reduce(count=count):
+                (var,), (term,) = opened(node)
+                inner = _Sweep(self._active, frozenset([var]))
+                inner.run([(term, _times(weight, share(node, var, term)))])
+                self._take_from(inner.escaped.items(), inner.reads, var, count)
+            case At(chain, slot, time):
+                self.reads.append(_Read(chain, slot, time, weight))
+                self._give(chain, ONE)
+            case Chain() if self._local is None and not any(isinstance(start, Array) for start in node.starts):
+                self._through_chain(node)
+            case Chain() | Bisect():
+                raise _ForwardOnlyError
+            case First():
+                pass
+            case _:
+                raise NoDerivativeError("a draw whose law changes")
+
+    def _into_element(self, array: Node, position: Node, weight: Node) -> None:
+        match array:
+            case Var():
+                self.reads.append(_Read(array, 0, position, weight))
+            case Array(var, _, body):
+                self._give(build.substitute(body, {var: position}), weight)
+            case Stack(items):
+                for number, item in enumerate(items):
+                    self._give(item, build.select(build.equal(position, number), weight, ZERO))
+            case ArrayOp("sort", count, source):
+                self._into_element(source, build.index(ArrayOp("order", count, source), position), weight)
+            case ArrayOp("cholesky") if not array.free.isdisjoint(self._active):
+                raise NoDerivativeError("a covariance that changes")
+
+    def _take_from(self, escaped: Iterable[tuple[Node, Node]], reads: Iterable[_Read], var: Var, count: Node) -> None:
+        for node, weight in escaped:
+            self._give(node, ONE if isinstance(node, Chain) else build.reduce_over("sum", var, count, weight))
+        self.reads += [replace(read, loops=((var, count), *read.loops)) for read in reads]
+
+    def _through_chain(self, chain: Chain) -> None:
+        """A second chain runs back in time, and holds the slope of the result in each state."""
+        own = [read for read in self.reads if read.source == chain]
+        self.reads = [read for read in self.reads if read.source != chain]
+        end = build.combined("max", [_over("max", read.loops, read.position) for read in own])
+        (step, *states), updates = opened(chain)
+        slopes, back = [fresh() for _ in states], fresh()
+        inner = _Sweep(self._active.union(states), frozenset([step, *states]))
+        inner.run(zip(updates, slopes, strict=True))
+
+        def direct(slot: int, time: Node) -> Node:
+            return _gathered([read for read in own if read.slot == slot], time)
+
+        def stored(source: Chain, slot: int, time: Node) -> Node:
+            return build.index(build.array_of(build.add(end, ONE), lambda each: At(source, slot, each)), time)
+
+        past = {state: stored(chain, slot, step) for slot, state in enumerate(states)}
+        earlier = [build.add(direct(slot, step), inner.escaped.pop(state, ZERO)) for slot, state in enumerate(states)]
+        earlier = build.substitute_all(build.substitute_all(earlier, past), {step: _mirrored(back, end)})
+        backward = build.chain(back, slopes, [direct(slot, end) for slot in range(len(states))], earlier, chain.span)
+        known = past | {each: stored(backward, slot, _mirrored(step, end)) for slot, each in enumerate(slopes)}
+        escaped = [(node, build.substitute(weight, known)) for node, weight in inner.escaped.items()]
+        self._take_from(escaped, [_substituted(read, known) for read in inner.reads], step, end)
+        for slot, start in enumerate(chain.starts):
+            self._give(start, stored(backward, slot, end))
+
+
+def _mirrored(step: Var, end: Node) -> Node:
+    return build.subtract(build.subtract(end, ONE), step)
+
+
+def _guarded(weight: Node, flow: Node) -> Node:
+    """A node with no weight may be in a branch that was not taken, where it has no value."""
+    return flow if weight.is_fixed else build.select(build.equal(weight, ZERO), ZERO, flow)
+
+
+def _times(weight: Node, factor: Node) -> Node:
+    product = build.multiply(weight, factor)
+    return product if factor.is_fixed else _guarded(weight, product)
+
+
+def _substituted(read: _Read, values: dict[Var, Node]) -> _Read:
+    position, weight, *counts = build.substitute_all([read.position, read.weight, *[n for _, n in read.loops]], values)
+    loops = tuple((var, count) for (var, _), count in zip(read.loops, counts, strict=True))
+    return _Read(read.source, read.slot, position, weight, loops)
+
+
+def _over(kind: str, loops: Sequence[tuple[Var, Node]], body: Node) -> Node:
+    return reduce(lambda inner, loop: build.reduce_over(kind, *loop, inner), reversed(loops), body)
+
+
+def _gathered(reads: Iterable[_Read], position: Node) -> Node:
+    return build.total(_weight_at(read, position) for read in reads)
+
+
+def _weight_at(read: _Read, position: Node) -> Node:
+    """Where the read's position is a loop's variable plus an offset, that loop has just one turn that matters."""
+    depth = max([n for n, (var, _) in enumerate(read.loops) if var in read.position.free], default=None)
+    if depth is not None and (offset := _offset(read.position, read.loops[depth][0])) is not None:
+        (var, count), turn = read.loops[depth], build.subtract(position, offset)
+        weight = build.substitute(_over("sum", read.loops[depth + 1 :], read.weight), {var: turn})
+        is_inside = build.both(build.at_most(ZERO, turn), build.less(turn, count))
+        return _over("sum", read.loops[:depth], build.select(is_inside, weight, ZERO))
+    return _over("sum", read.loops, build.select(build.equal(read.position, position), read.weight, ZERO))
+
+
+def _offset(node: Node, var: Var) -> Node | None:
+    match node:
+        case Var() if node == var:
+            return ZERO
+        case Check(value=value):
+            return _offset(value, var)
+        case Op("add" | "subtract" as name, (left, right)) if var not in right.free:
+            return (offset := _offset(left, var)) and build.op(name, offset, right)
+        case Op("add", (left, right)) if var not in left.free:
+            return (offset := _offset(right, var)) and build.add(left, offset)
+    return None
