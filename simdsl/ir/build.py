@@ -25,6 +25,7 @@ from simdsl.ir.nodes import (
     First,
     Form,
     Index,
+    Let,
     Node,
     Noise,
     Op,
@@ -234,6 +235,13 @@ def bisect(var: Var, low: Operand, high: Operand, condition: Node) -> Node:
     return Bisect(var, node_of(low), node_of(high), condition)
 
 
+def let(var: Var, value: Node, body: Node) -> Node:
+    if var not in body.free or not value.children:
+        return substitute(body, {var: value})
+    (var,), (body,) = _named_by_height([var], [body])
+    return Let(var, value, body)
+
+
 def _named_by_height(variables: Sequence[Var], bodies: Sequence[Node]) -> tuple[list[Var], list[Node]]:
     """Give variables the least numbers that are safe, so that loops which differ only in names are equal."""
     taken = {var.number for body in bodies for var in body.free.difference(variables)}
@@ -304,6 +312,8 @@ def with_children(node: Node, children: Sequence[Node], bound: Sequence[Var] = (
             return At(children[0], slot, *children[1:])
         case First(span=span):
             return first(bound[0], children[0], children[1], span)
+        case Let():
+            return let(bound[0], *children)
         case Bisect():
             return bisect(bound[0], *children)
         case Form(kind, span=span):

@@ -18,6 +18,7 @@ from simdsl.ir.nodes import (
     Data,
     Floats,
     Index,
+    Let,
     Node,
     Op,
     Param,
@@ -119,6 +120,8 @@ class _Cases:
                 return self._element(array, self.of(position))
             case Reduce():
                 return self._reduction(node)
+            case Let(var, named, body):
+                return self._picked(np.arange(self._size), var, self.of(named)).of(body)
             case Bisect():
                 return self._bisection(node)
         return self._array(node)

@@ -440,6 +440,27 @@ class Bisect(Node):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Let(Node):
+    """`body` with `var` standing for `value`, which keeps a large value from being written all through a model."""
+
+    var: Var
+    value: Node
+    body: Node
+
+    @property
+    def bound(self) -> tuple[Var, ...]:
+        return (self.var,)
+
+    @property
+    def outer(self) -> tuple[Node, ...]:
+        return (self.value,)
+
+    @property
+    def inner(self) -> tuple[Node, ...]:
+        return (self.body,)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Form(Node):
     """A fact about the law of `args` among the runs in which `given` holds: `E`, `Var`, `quantile`, ..."""
 

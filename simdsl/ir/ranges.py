@@ -25,6 +25,7 @@ from simdsl.ir.nodes import (
     First,
     Form,
     Index,
+    Let,
     Node,
     Noise,
     Op,
@@ -100,6 +101,8 @@ class Ranges:
                 return self.in_loop(var, count)
             case First(var):
                 return self.given({var: COUNTING})
+            case Let(var, value):
+                return self.given({var: self.of(value)})
             case Bisect(var):
                 return self.given({var: self.of(node)})
             case Chain(step, states):
@@ -138,7 +141,7 @@ class Ranges:
                 return Range(float(values.min()), float(values.max()), bool(np.all(values == np.floor(values))))
             case Stack(items) if items:
                 return reduce(Range.__or__, map(self.of, items))
-            case Array(body=body):
+            case Array(body=body) | Let(body=body):
                 return self.inside(node).of(body)
             case ArrayOp("order" | "chosen", count):
                 return Range(0, max(self.of(count).high - 1, 0), True)

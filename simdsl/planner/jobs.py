@@ -175,7 +175,9 @@ def gain_of(reading: Reading, plain: Reading | None, plan: Plan) -> float | None
         return None
     if BASELINE.name in names_of(plan) and len(names_of(plan)) == 1:
         return 1.0
-    gain = (plain.spread / reading.error) ** 2 / reading.runs if plain and not plain.doubts else 0.0
+    is_known = plain and all(doubt.code == "few-hits" and doubt.growth < 8 for doubt in plain.doubts)
+    ratio = plain.spread / reading.error if plain and is_known else 0.0
+    gain = ratio * ratio / reading.runs
     return gain if gain > 0 and isfinite(gain) else None
 
 

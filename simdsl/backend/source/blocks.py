@@ -100,6 +100,7 @@ class Block:
     positions: dict[Any, str] = field(default_factory=dict)  # the time at which each cursor stands just now
     lines: list[str] = field(default_factory=list)
     cost: float = 0
+    has_loop: bool = False
 
     def value(self, node: Node) -> Value:
         return self.writer.emit(node, self)
@@ -158,4 +159,5 @@ class Block:
         else:
             self.lines.extend(inner.lines)
             self.cost += inner.cost
+        self.has_loop |= role == "loop" or inner.has_loop
         self.positions.update(dict.fromkeys(inner.positions, ""))

@@ -23,6 +23,7 @@ from simdsl.ir.nodes import (
     Data,
     First,
     Index,
+    Let,
     Node,
     Noise,
     Op,
@@ -151,6 +152,9 @@ def _computed(node: Node, block: Block) -> Value:
             return cursors.state(node, block)
         case First():
             return loops.first(node, block)
+        case Let(var, value, body):
+            with block.nested("", block.mask, [body], role="flat", variables={var: block.value(value)}) as inner:
+                return inner.value(body)
         case Bisect():
             return loops.bisection(node, block)
     raise TypeError(f"a kernel cannot hold {type(node).__name__}")

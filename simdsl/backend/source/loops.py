@@ -54,7 +54,7 @@ def counting(
         if not length.is_uniform:
             body.line(f"{mask} = {block.mask} & ({position} < {length.number})")
         yield Counting(body, counter, trips, not length.is_uniform)
-        if any(root.traits & LOOPS for root in roots) or not count.is_fixed:
+        if body.has_loop or not count.is_fixed:
             body.fail_if(IS_TOO_LONG, TooLong())
 
 

@@ -20,7 +20,7 @@ def place(node: Node, block: Block, compute: Compute) -> Value:
     for each in path:
         if node in each.values:
             return each.values[node]
-    path = path[max([depth for depth, each in enumerate(path) if node in each.needed], default=0) :]
+    path = _from_where_needed(node, path)
     loops = [depth for depth, each in enumerate(path[:-1]) if each.role == "loop"]
     if can_fail(node):
         target, is_in_cell = path[0], any(each.role == "cell" for each in path[: loops[0]]) if loops else True
@@ -31,6 +31,16 @@ def place(node: Node, block: Block, compute: Compute) -> Value:
         value = compute(node, target)
     target.values[node] = value
     return value
+
+
+def _from_where_needed(node: Node, path: list[Block]) -> list[Block]:
+    """From the outermost block that needs it anyway. It does not leave a cell only to stay in the loop around that."""
+    start = 0
+    for depth, each in enumerate(path):
+        if node in each.needed:
+            leaves_cell = any(block.role == "cell" for block in path[start:depth])
+            start = start if leaves_cell and any(block.role == "loop" for block in path[depth:-1]) else depth
+    return path[start:]
 
 
 def _once(node: Node, path: list[Block], compute: Compute) -> Value:

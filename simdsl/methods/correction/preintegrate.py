@@ -20,7 +20,7 @@ from simdsl.methods.sampling.gaussian import leading_direction
 from simdsl.runtime.problem import Mean
 from simdsl.syntax.source import NOWHERE
 
-_NODES = 6  # in each piece
+_NODES = 5  # in each piece
 _MOST_OUTPUTS, _MOST_SWITCHES, _LONGEST_UNROLLED = 16, 6, 4
 _MOST_STEPS, _LAST_STEP, _FARTHEST = 12, 1e-3, 30
 _SHIFT = Draw("#preintegrate", (), "Uniform", (ZERO, ONE))
@@ -90,9 +90,9 @@ def _integral(line: Node, var: Var, kinks: Kinks) -> Node:
     edges: Node = Stack((build.op("negate", INFINITY), *roots, INFINITY))
     if len(roots) > 1:
         edges = ArrayOp("sort", build.node_of(len(roots) + 2), edges)
-    piece = fresh()
-    low, high = build.index(edges, piece), build.index(edges, build.add(piece, ONE))
-    return build.reduce_over("sum", piece, len(roots) + 1, _over_piece(line, var, low, high))
+    piece, low, high = fresh(), fresh(), fresh()
+    part = build.let(high, build.index(edges, build.add(piece, ONE)), _over_piece(line, var, low, high))
+    return build.reduce_over("sum", piece, len(roots) + 1, build.let(low, build.index(edges, piece), part))
 
 
 def _over_piece(line: Node, var: Var, low: Node, high: Node) -> Node:
@@ -100,7 +100,7 @@ def _over_piece(line: Node, var: Var, low: Node, high: Node) -> Node:
 
     def at(below: Node, above: Node) -> Node:
         text = "normal_quantile(Phi(a) + mass * below, Phi(-b) + mass * above)"
-        return build.substitute(line, {var: formula(text, a=low, b=high, mass=mass, below=below, above=above)})
+        return build.let(var, formula(text, a=low, b=high, mass=mass, below=below, above=above), line)
 
     middle, node = at(build.node_of(0.5), build.node_of(0.5)), fresh()
     # A piece that looks flat gets one point, which is enough to keep the rule unbiased if it is not.
