@@ -35,7 +35,7 @@ from simdsl.ir.nodes import (
     fresh,
 )
 from simdsl.ir.operations import OPERATIONS
-from simdsl.ir.ranges import range_of
+from simdsl.ir.ranges import Ranges, range_of
 from simdsl.ir.walk import always_needed, replace_nodes, rewrite, walk
 
 _FEWEST_ROLLED = 5
@@ -45,6 +45,7 @@ _LONGEST_TABLE = 200_000
 def with_number_checks(roots: Sequence[Node]) -> list[Node]:
     """Put a check on each of the user's operations that could give NaN."""
     overflows: dict[Node, bool] = {}
+    ranges = Ranges()
 
     def may_be_infinite(node: Node) -> bool:
         if node not in overflows:
@@ -52,14 +53,14 @@ def with_number_checks(roots: Sequence[Node]) -> list[Node]:
             is_source |= isinstance(node, Reduce) and node.kind != "sum"
             is_source |= isinstance(node, Op) and OPERATIONS[node.name].can_overflow
             is_inside = not isinstance(node, Draw) and any(map(may_be_infinite, node.children))
-            overflows[node] = (is_source or is_inside) and range_of(node).magnitude == inf
+            overflows[node] = (is_source or is_inside) and ranges.of(node).magnitude == inf
         return overflows[node]
 
     def checked(node: Node) -> Node:
         if not isinstance(node, Op) or node.span is None or (node.is_fixed and _has_value(node)):
             return node
         plain = Op(node.name, node.args)
-        if not _may_be_undefined(node, [may_be_infinite(arg) for arg in node.args]):
+        if not _may_be_undefined(node, ranges, [may_be_infinite(arg) for arg in node.args]):
             return plain
         return Check(Op("equal", (plain, plain)), plain, node.args, not_a_number(node))
 
@@ -70,8 +71,8 @@ def _has_value(node: Node) -> bool:
     return range_of(node).is_point
 
 
-def _may_be_undefined(node: Op, infinite: list[bool]) -> bool:
-    a, b = range_of(node.args[0]), range_of(node.args[-1])
+def _may_be_undefined(node: Op, ranges: Ranges, infinite: list[bool]) -> bool:
+    a, b = ranges.of(node.args[0]), ranges.of(node.args[-1])
     match node.name:
         case "add":
             return all(infinite) and ((a.high == inf and b.low == -inf) or (a.low == -inf and b.high == inf))

@@ -28,11 +28,14 @@ CHECKS = 8
 FORMS = 16
 SEARCHES = 32  # holds a `First`
 
+_NO_VARIABLES: frozenset[Var] = frozenset()
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
     own_traits: ClassVar[int] = 0
 
+    children: tuple[Node, ...] = field(init=False)  # `outer`, then `inner`
     digest: bytes = field(init=False)
     free: frozenset[Var] = field(init=False)
     traits: int = field(init=False)
@@ -40,20 +43,22 @@ class Node:
     height: int = field(init=False)  # above the number of every variable that is bound inside
 
     def __post_init__(self) -> None:
-        free: frozenset[Var] = frozenset()
-        traits, depth, height = self.own_traits, 0, 0
-        for child in self.children:
-            traits |= child.traits
-            depth, height = max(depth, child.depth), max(height, child.height)
-        for child in self.inner:
+        outer, inner, free = self.outer, self.inner, _NO_VARIABLES
+        traits, depth, height, content = self.own_traits, 0, 0, f"{type(self).__name__}{self.label!r}".encode()
+        for child in inner:
             free |= child.free
-        for var in self.bound:
+        for var in self.bound if inner else ():
             free, height = free - {var}, max(height, var.number + 1)
-        for child in self.outer:
-            free |= child.free
-        parts = [f"{type(self).__name__}{self.label!r}".encode(), *[part.digest for part in self.children]]
-        digest = blake2b(b"".join(parts), digest_size=16).digest()
-        self.__dict__.update(digest=digest, free=free, traits=traits, depth=depth + 1, height=height)
+        for child in outer:
+            free = free | child.free if free else child.free
+        for child in (children := outer + inner):
+            traits |= child.traits
+            depth, height = (
+                child.depth if child.depth > depth else depth,
+                child.height if child.height > height else height,
+            )
+        digest = blake2b(content + b"".join([child.digest for child in children]), digest_size=16).digest()
+        self.__dict__.update(children=children, digest=digest, free=free, traits=traits, depth=depth + 1, height=height)
 
     @property
     def label(self) -> object:
@@ -75,10 +80,6 @@ class Node:
         return ()
 
     @property
-    def children(self) -> tuple[Node, ...]:
-        return self.outer + self.inner
-
-    @property
     def is_random(self) -> bool:
         return bool(self.traits & RANDOM)
 
@@ -88,7 +89,7 @@ class Node:
         return not (self.free or self.traits & (RANDOM | STEPS | FORMS))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Node) and self.digest == other.digest
+        return self is other or (isinstance(other, Node) and self.digest == other.digest)
 
     def __hash__(self) -> int:
         return hash(self.digest)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from math import inf, isnan
 
 import numpy as np
@@ -120,8 +120,8 @@ class Ranges:
         return known
 
     def _computed(self, node: Node) -> Range:
-        is_array = isinstance(node, Data | Stack | Array | ArrayOp)
-        if not is_array and (value := value_if_known(node)) is not None and not isnan(value):
+        is_number = node.is_fixed and not isinstance(node, Data | Stack | Array | ArrayOp)
+        if is_number and (value := value_if_known(node)) is not None and not isnan(value):
             return Range.point(value)
         match node:
             case Var():
@@ -129,7 +129,7 @@ class Ranges:
             case Op("equal", (x, Op("floor", (y,)))) if x == y and self.of(x).is_whole:
                 return Range.point(1)
             case Op(name, args):
-                return _of_operation(name, [self.of(arg) for arg in args])
+                return _of_operation(name, *[self.of(arg) for arg in args])
             case Select(condition, then, otherwise):
                 truth = self.of(condition)
                 return (
@@ -203,7 +203,8 @@ def _of_reduction(kind: str, count: Range, term: Range) -> Range:
     return term if count.low >= 1 else term | Range.point(EMPTY[kind])
 
 
-def _of_operation(name: str, args: Sequence[Range]) -> Range:
+@lru_cache(maxsize=2**14)
+def _of_operation(name: str, *args: Range) -> Range:
     operation, a, b = OPERATIONS[name], args[0], args[-1]
     match name:
         case "multiply":
@@ -215,13 +216,13 @@ def _of_operation(name: str, args: Sequence[Range]) -> Range:
         case "divide" if b.low == 0:
             return a * Range(0, inf)
         case "abs" | "square" if not a.low >= 0:
-            return _of_operation(name, [Range(max(-a.high, 0), a.magnitude, a.is_whole)])
+            return _of_operation(name, Range(max(-a.high, 0), a.magnitude, a.is_whole))
         case "power" if a.low >= 0:
             with np.errstate(all="ignore"):
                 corners = np.power.outer([float(a.low), float(a.high)], [b.low, b.high])
             return Range(float(corners.min()), float(corners.max()), a.is_whole and b.is_whole and b.low >= 0)
         case "power" if b.is_point and b.is_whole and b.low > 0:
-            top = _of_operation(name, [Range(0, a.magnitude), b]).high
+            top = _of_operation(name, Range(0, a.magnitude), b).high
             return Range(-top if b.low % 2 else 0, top, a.is_whole)
         case "mod" if b.low > 0:
             is_whole = a.is_whole and b.is_whole
@@ -232,7 +233,7 @@ def _of_operation(name: str, args: Sequence[Range]) -> Range:
     trends = (1,) if name in ("abs", "square") else operation.trends
     low, high = operation.bounds
     if len(trends) == len(args) and all(trends):
-        args = [Range(max(a.low, operation.domain[0]), min(a.high, operation.domain[1])), *args[1:]]
+        args = (Range(max(a.low, operation.domain[0]), min(a.high, operation.domain[1])), *args[1:])
         least = [arg.low if trend > 0 else arg.high for arg, trend in zip(args, trends, strict=True)]
         most = [arg.high if trend > 0 else arg.low for arg, trend in zip(args, trends, strict=True)]
         with np.errstate(all="ignore"):

@@ -17,8 +17,8 @@ from simdsl.methods.sampling.rqmc import Rqmc
 METHODS: tuple[Method, ...] = (
     Crude(),
     Rqmc(),
-    Rotate(),
     Preintegrate(),
+    Rotate(),
     Importance(),
     Bridge(),
     Antithetic(),

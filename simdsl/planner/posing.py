@@ -72,7 +72,7 @@ class _Poser:
         targets = [
             [self._target(each, element.index, element.quantity) for element in each.elements] for each in estimands
         ]
-        means = {key: Mean(node, unseen_size(node), doubts=_tail_doubts(node)) for node, key in self._keys.items()}
+        means = {key: _mean_of(node) for node, key in self._keys.items()}
         return Problem(means, self._tallies), targets
 
     def _target(self, estimand: Estimand, index: tuple[int, ...], written: Node) -> Target:
@@ -168,6 +168,10 @@ class _Poser:
         tail = TailOf(len(self._tallies), mass, is_upper, excess)
         self._tallies[tail.tally] = Tally(build.select(given, x, ZERO), given)
         return self._leaf(tail)
+
+
+def _mean_of(node: Node) -> Mean:
+    return Mean(node, unseen_size(node), doubts=_tail_doubts(node), has_variance=moments(node).finite_below > 2)
 
 
 def _tail_doubts(node: Node) -> tuple[Doubt, ...]:

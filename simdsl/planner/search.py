@@ -18,7 +18,7 @@ from simdsl.runtime.stopping import WORK_BUDGET, Limits, allowed_half_width, lik
 from simdsl.syntax.errors import ModelError
 
 _MILLISECOND = OPERATIONS_A_SECOND / 1000
-_DESIGN_OVERHEAD, _REWRITE_OVERHEAD = 2 * _MILLISECOND, 10 * _MILLISECOND  # of making a candidate, beside its pilot
+_DESIGN_OVERHEAD, _REWRITE_OVERHEAD = 4 * _MILLISECOND, 25 * _MILLISECOND  # of making a candidate, beside its pilot
 _PLANNING_SHARE, _PLANNING_ALLOWANCE = 0.3, 25 * _MILLISECOND  # of the time that crude runs would take
 _FEW_RUNS = 300_000
 _WORTHWHILE = 1.25  # what a further method must gain, since pilots are noisy

@@ -21,6 +21,7 @@ class Mean:
     unseen: float = 0.0  # see `Facts`; it outlives a rewrite, which may hide a rare region without removing it
     bias: Node | None = None  # if `node` is only an approximation: a number whose expectation is as large as its error
     doubts: tuple[Doubt, ...] = ()
+    has_variance: bool = False  # proved of the model as written; only unbounded weights can undo it
     is_continuous: bool = False  # though the steps of the method that made it hide that
 
 
@@ -99,16 +100,18 @@ class Problem:
             means, {key: replace(x, value=next(rest), weight=next(rest)) for key, x in self.tallies.items()}, controls
         )
 
-    def weighted(self, weight: Node, *, is_never_0: bool = False) -> Problem:
-        """For a change of measure. A mean that is not random needs no weight."""
+    def weighted(self, weight: Node, *, is_tame: bool = False) -> Problem:
+        """For a change of measure. A tame weight is bounded and never 0. A mean that is not random needs none."""
 
         def times(node: Node) -> Node:
             product = build.multiply(node, weight)
-            return product if is_never_0 else build.select(build.less(0, weight), product, 0)
+            return product if is_tame else build.select(build.less(0, weight), product, 0)
 
         summed = self.nodes[: len(self.nodes) - 2 * len(self.tallies)]
         tallied = [node for tally in self.tallies.values() for node in (tally.value, times(tally.weight))]
-        return self.with_nodes([*[times(node) if node.is_random else node for node in summed], *tallied])
+        problem = self.with_nodes([*[times(node) if node.is_random else node for node in summed], *tallied])
+        means = {key: replace(mean, has_variance=mean.has_variance and is_tame) for key, mean in problem.means.items()}
+        return replace(problem, means=means)
 
     def narrowed(self, targets: Iterable[Target]) -> Problem:
         means = {key: self.means[key] for target in targets for key in target.means}

@@ -59,7 +59,7 @@ class IntervalRule:
 
 def facts_of(mean: Mean, design: Design) -> Facts:
     bounds, node = range_of(mean.node), mean.node
-    has_variance = bounds.width < inf or moments(node).finite_below > 2
+    has_variance = mean.has_variance or moments(node).finite_below > 2
     is_smooth = design.reaches_the_ends and is_analytic(node)
     return Facts(
         bounds.low, bounds.high, not mean.is_continuous and is_stepped(node), is_smooth, has_variance, mean.unseen

@@ -16,8 +16,8 @@ from simdsl.ir.trends import trend
 from simdsl.ir.walk import find, replace_nodes, rewrite
 from simdsl.laws import LAWS
 from simdsl.methods.method import Method, Plan, Stage, Study, UnsuitedError
-from simdsl.methods.sampling.gaussian import leading_direction
-from simdsl.runtime.problem import Mean
+from simdsl.methods.sampling.gaussian import Leading, leading_direction
+from simdsl.runtime.problem import Control, Mean
 from simdsl.syntax.source import NOWHERE
 
 _NODES = 5  # in each piece
@@ -62,7 +62,17 @@ class Preintegrate(Method):
         }
         count = max(min(len(each.switches), _MOST_SWITCHES) for each in kinks)
         note = f"the line is split at {count} kink{'' if count == 1 else 's'}, and each piece takes {_NODES} points"
-        return replace(plan, problem=replace(problem, means=means), notes=(*plan.notes, note), findings=())
+        controls = _polynomials(plan)
+        notes = (*plan.notes, note, *["quadratics in the next two directions serve as controls"] * bool(controls))
+        problem = replace(problem, means=means, controls=(*problem.controls, *controls))
+        return replace(plan, problem=problem, notes=notes, findings=())
+
+
+def _polynomials(plan: Plan) -> list[Control]:
+    """What is left is nearly quadratic in the next directions, and a net integrates the tails of that poorly."""
+    others = next((finding.others for finding in plan.findings if isinstance(finding, Leading)), ())
+    texts = ("a^2 - 1", "a", "b^2 - 1", "a * b")[: 2 * len(others)]
+    return [Control(formula(text, a=others[0], b=others[-1])) for text in texts]
 
 
 def _direction(plan: Plan, study: Study) -> tuple[Plan, Draw]:

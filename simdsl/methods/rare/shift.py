@@ -45,7 +45,7 @@ def with_fitted_shift(plan: Plan, study: Study) -> Plan:
     weight = formula(
         "1 / (a + (1 - a) * exp(x - half))", a=_UNSHIFTED, x=overlap, half=Param("half square", length**2 / 2)
     )
-    problem = plan.problem.with_nodes(normals.filled(nodes, score)).weighted(weight, is_never_0=True)
+    problem = plan.problem.with_nodes(normals.filled(nodes, score)).weighted(weight, is_tame=True)
     means = {key: replace(mean, unseen=mean.unseen / _UNSHIFTED) for key, mean in problem.means.items()}
     tallies = {key: replace(tally, heaviest=1 / _UNSHIFTED) for key, tally in problem.tallies.items()}
     note = f"seven runs in eight are shifted by {length:.2g} standard deviations"

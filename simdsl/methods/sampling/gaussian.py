@@ -35,9 +35,10 @@ Site = tuple[str, int]  # a name, and the number of its indices
 
 @dataclass(frozen=True)
 class Leading:
-    """A finding: this standard normal is the direction in which the problem changes most."""
+    """A finding: this standard normal is the direction in which the problem changes most, and those come next."""
 
     draw: Draw
+    others: tuple[Draw, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,8 @@ def along_direction(plan: Plan, study: Study, node: Node) -> tuple[Plan, Draw]:
         nodes, lambda at: build.add(build.index(rest, at), build.multiply(build.index(first, at), lead))
     )
     note = f"of {normals.size} directions in the draws, the first carries {100 * share:.4g}% of the squared gradient"
-    changes = {"notes": (*plan.notes, note), "findings": (*plan.findings, Leading(lead))}
+    others = tuple(standard("turned", build.node_of(position)) for position in range(min(normals.size - 1, 2)))
+    changes = {"notes": (*plan.notes, note), "findings": (*plan.findings, Leading(lead, others))}
     return replace(plan, problem=plan.problem.with_nodes(nodes), **changes), lead  # type: ignore[arg-type]
 
 
