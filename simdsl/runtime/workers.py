@@ -6,7 +6,10 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Task, Outcome = TypeVar("Task"), TypeVar("Outcome")
 
@@ -15,14 +18,22 @@ def available_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 class Workers:
     def __init__(self, threads: int) -> None:
         self._threads, self._pool = threads, ThreadPoolExecutor(threads, "simdsl")
 
     def __enter__(self) -> Workers:
+        # The planner's matrices are small, and idle threads of the BLAS would spin on the cores that make runs.
+        self._limiter = _libraries().limit(limits=1, user_api="blas")
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._limiter.restore_original_limits()
         self._pool.shutdown(cancel_futures=True)
 
     def map(self, work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> Iterator[Outcome]:
