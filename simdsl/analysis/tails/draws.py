@@ -127,8 +127,7 @@ def near(draw: Draw, point: float) -> tuple[End, End]:
     if bounds.low < point < bounds.high:
         if _is_measured(law):
             return UNKNOWN, UNKNOWN
-        beyond = min(value_if_known(side(draw, Const(point))) or 0.0 for side in (draws.cdf, draws.sf))
-        end = End(power_tail(1), power_tail(1) if beyond > _OUT_OF_REACH else BOUNDED)
+        end = End(power_tail(1), power_tail(1) if _is_in_reach(draw, point) else BOUNDED)
         return end, end
     tail, values = law.tails[point == bounds.high], dict(zip(law.parameters, draw.args, strict=True))
     power = value_if_known(formula(tail.power, **values)) if tail.kind == "bounded" else None
@@ -136,6 +135,13 @@ def near(draw: Draw, point: float) -> tuple[End, End]:
         return UNKNOWN, UNKNOWN
     end = End(power_tail(power), power_tail(power) if power < inf else BOUNDED)
     return (end, End(end.ceiling)) if point == bounds.low else (End(end.ceiling), end)
+
+
+def _is_in_reach(draw: Draw, point: float) -> bool:
+    mean, variance = (value_if_known(x) if x else None for x in (draws.mean(draw), draws.variance(draw)))
+    if mean is not None and variance is not None and abs(point - mean) <= variance**0.5 < inf:
+        return True  # which spares the usual model the import of a special function
+    return all((value_if_known(side(draw, Const(point))) or 0.0) > _OUT_OF_REACH for side in (draws.cdf, draws.sf))
 
 
 def possible_values(draw: Draw) -> list[float]:
