@@ -1,12 +1,21 @@
 """A whole model, lowered with the values of its params."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from simdsl.ir.nodes import Node
-from simdsl.ir.values import Argument, Value
+from simdsl.ir.values import Argument, Axis, Distribution, Place, Value
 from simdsl.syntax.source import Span
 from simdsl.syntax.tree import Tolerance
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """What a `~` says: the law of each element, in the variables of the axes."""
+
+    law: Distribution
+    axes: tuple[Axis, ...]
+    place: Place
 
 
 @dataclass(frozen=True)
@@ -16,6 +25,7 @@ class Pin:
     name: str
     arguments: tuple[Argument, ...]
     span: Span
+    draws: Mapping[str, Drawn] = field(default_factory=dict, compare=False)  # the model's, if an argument is a law
 
 
 @dataclass(frozen=True)

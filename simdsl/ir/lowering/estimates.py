@@ -10,14 +10,18 @@ from simdsl.ir.lowering import arrays, expressions, paths
 from simdsl.ir.lowering.declarations import bindings_of
 from simdsl.ir.lowering.scope import Scope
 from simdsl.ir.nodes import FORMS, STEPS, Array, Form, Loop, Node, Param, Reduce, Select, Stack, fresh
-from simdsl.ir.program import Element, Estimand, Pin
-from simdsl.ir.values import Axis, Numeric, Place, Tensor, nodes_of
+from simdsl.ir.program import Drawn, Element, Estimand, Pin
+from simdsl.ir.values import Axis, Distribution, Numeric, Place, Tensor, as_distribution, nodes_of
 from simdsl.ir.walk import replace_nodes, walk
 from simdsl.syntax import tree
 
 
 def lower_estimate(
-    statement: tree.Estimate, methods: Sequence[tree.Method], scope: Scope, place: Place
+    statement: tree.Estimate,
+    methods: Sequence[tree.Method],
+    earlier: Sequence[tree.Statement],
+    scope: Scope,
+    place: Place,
 ) -> tuple[Estimand, Numeric]:
     """The estimand, and the value that its name has for later ones."""
     elements = []
@@ -33,16 +37,26 @@ def lower_estimate(
     shape = tuple(high - low + 1 for low, high in zip(first, last, strict=True))
     if len(elements) != evaluate(build.combined("prod", list(map(build.node_of, shape)))):
         raise place.error("the rows of this estimate differ in length", "Give every row the same range of indices.")
-    pins = tuple(_pin(method, scope, place) for method in methods)
+    pins = tuple(_pin(method, earlier, scope, place) for method in methods)
     estimand = Estimand(statement.target.name.text, tuple(elements), shape, statement.tolerance, pins, statement.span)
     axes = tuple(Axis(fresh(), build.node_of(n), build.node_of(low)) for n, low in zip(shape, first, strict=True))
     quantities = Stack(tuple(element.quantity for element in elements))
     return estimand, Tensor(axes, build.index(quantities, arrays.flat_position(axes))) if axes else quantities.items[0]
 
 
-def _pin(method: tree.Method, scope: Scope, place: Place) -> Pin:
+def _pin(method: tree.Method, earlier: Sequence[tree.Statement], scope: Scope, place: Place) -> Pin:
     arguments = tuple(expressions.argument_of(argument, scope, place) for argument in method.arguments)
-    return Pin(method.name.text, arguments, method.span)
+    has_law = any(isinstance(argument.value, Distribution) for argument in arguments)
+    samples = [statement for statement in earlier if has_law and isinstance(statement, tree.Sample)]
+    return Pin(method.name.text, arguments, method.span, {x.target.name.text: _drawn(x, scope) for x in samples})
+
+
+def _drawn(statement: tree.Sample, scope: Scope) -> Drawn:
+    """The law is lowered again, among the names that it saw."""
+    scope, place = replace(scope, visible=scope.entries[statement.target.name.text].order), Place(statement.span)
+    axes, scope, place = expressions.enter(bindings_of(statement.target, place), scope, place)
+    place = place.at(statement.law.span)
+    return Drawn(as_distribution(expressions.lower(statement.law, scope, place), place), tuple(axes), place)
 
 
 def _element(number: int) -> Node:

@@ -167,7 +167,7 @@ class _Lowering:
     def _estimate(self, statement: tree.Estimate, earlier: Sequence[tree.Statement], place: Place) -> Estimand:
         scope = replace(self.scope, scenario=lambda *args: self._scenario(earlier, *args))
         methods = statement.methods if self._methods is None else self._methods
-        estimand, value = lower_estimate(statement, methods, scope, place)
+        estimand, value = lower_estimate(statement, methods, earlier, scope, place)
         if statement.target.name.text in self.scope.entries:
             mend = "An estimate needs a name of its own, which later estimates can use."
             raise place.at(statement.target.span).error(f"`{statement.target.name.text}` is already declared", mend)
