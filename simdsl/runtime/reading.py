@@ -126,7 +126,8 @@ class _View:
         quantile = self.quantiles[tail] = Quantile(
             window, self._summary.counts, mass, tail.is_upper, self.gauge, heaviest
         )
-        return quantile.leaf() if tail.excess is None else quantile.shortfall(self._leaf(tail.excess, target))
+        leaf = quantile.leaf() if tail.excess is None else quantile.shortfall(self._leaf(tail.excess, target))
+        return replace(leaf, doubts=self._problem.means[tail.mass].doubts or leaf.doubts)
 
     @cached_property
     def _wrong_controls(self) -> tuple[Doubt, ...]:

@@ -125,11 +125,14 @@ class Quantile:
         self.value = self._solve(mass.value - self._offset)
         other = self._surplus(plain, inclusive=True)
         self._error = max(standard_error(self._surpluses), standard_error(other - other.mean()))
-        self._allowance = (
-            gauge.unseen_runs
-            * max(heaviest, float(window.weights.max(initial=0) if self._is_smooth else 1))
-            / self._runs
-        )
+        self._allowance = gauge.unseen_runs * max(heaviest, self._heaviest_seen(heaviest > 0)) / self._runs
+
+    def _heaviest_seen(self, is_weighted: bool) -> float:
+        """A proposal for one tail may give far greater weights on the other side, which play no part."""
+        window = self._window
+        is_beyond = window.values >= self.value if self._is_upper else window.values <= self.value
+        weights = window.weights[is_beyond] if is_weighted and is_beyond.any() else window.weights
+        return float(weights.max(initial=0)) if self._is_smooth else float(not is_weighted)
 
     @cached_property
     def _is_smooth(self) -> bool:
