@@ -98,7 +98,7 @@ class Experiment:
 
     def _workspace(self) -> tuple[Runner, Floats, Floats]:
         if not hasattr(self._local, "space"):
-            table = aligned(self._block * max(self._filler.columns if self._filler else 0, 0) + 16)
+            table = aligned(self._block * (self._filler.columns if self._filler else 0) + 1)
             self._local.space = self._runner.copy(), aligned(self._rows * self._block).reshape(self._rows, -1), table
         space: tuple[Runner, Floats, Floats] = self._local.space
         return space

@@ -20,17 +20,28 @@ from simdsl.backend.lanes.core import (
 from simdsl.backend.lanes.noise import normal_pair, philox, unit
 
 
-@helper(inline=False)
-def uniforms(key: int, run: Words, address: Words, flip: Words) -> tuple[Reals, Reals]:
+@helper
+def uniforms_in_line(key: int, run: Words, address: Words, flip: Words) -> tuple[Reals, Reals]:
     a, b = philox(key, run, address, 0)
     return unit(a ^ flip), unit(b ^ flip)
 
 
-@helper(inline=False)
-def normals(key: int, run: Words, address: Words, flip: Words) -> tuple[Reals, Reals]:
+@helper
+def normals_in_line(key: int, run: Words, address: Words, flip: Words) -> tuple[Reals, Reals]:
     a, b = philox(key, run, address, 0)
     even, odd = normal_pair(a, b)
     return from_bits(bits(even) ^ (flip << 63)), from_bits(bits(odd) ^ (flip << 63))
+
+
+@helper(inline=False)
+def uniforms(key: int, run: Words, address: Words, flip: Words) -> tuple[Reals, Reals]:
+    """Outside a loop a call costs little, and a model with many draws then compiles quickly."""
+    return uniforms_in_line(key, run, address, flip)
+
+
+@helper(inline=False)
+def normals(key: int, run: Words, address: Words, flip: Words) -> tuple[Reals, Reals]:
+    return normals_in_line(key, run, address, flip)
 
 
 @helper

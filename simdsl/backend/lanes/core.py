@@ -17,7 +17,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Final, TypeVar, overload
 
-WIDTH: Final = 16
+WIDTH: Final = 32
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

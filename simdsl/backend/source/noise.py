@@ -6,6 +6,7 @@ from simdsl.ir.nodes import Noise
 from simdsl.ir.operations import SAMPLERS
 
 PAIR_COSTS = {"uniform": 50, "normal": 120}
+_MOST_IN_LINE = 3
 
 
 def noise(node: Noise, block: Block) -> Value:
@@ -52,8 +53,11 @@ def _at_one_address(kind: str, entry: int, indices: list[Value], block: Block) -
         last = drawn.let(f"int({indices[-1].number})" if indices else "0", "i")
         address = drawn.let(_address([*[index.words for index in indices[:-1]], f"splat_word({last} >> 1)"], block))
         even, odd = writer.name(), writer.name()
-        generate = f"{even}, {odd} = {writer.helper(f'addresses.{kind}s')}(job[{entry}], run, {address}, flip)"
-        if indices and any(each.role == "loop" for each in block.outwards()):
+        is_repeated = bool(indices) and any(each.role == "loop" for each in block.outwards())
+        is_in_line = is_repeated and len(writer.layout.streams) <= _MOST_IN_LINE
+        pair = writer.helper(f"addresses.{kind}s{'_in_line' * is_in_line}")
+        generate = f"{even}, {odd} = {pair}(job[{entry}], run, {address}, flip)"
+        if is_repeated:
             batch = list(block.outwards())[-1]
             held = batch.let("-1", "held")
             batch.line(f"{even} = splat(0.0)", f"{odd} = splat(0.0)")

@@ -65,12 +65,19 @@ def expand(draw: Draw, invert: bool) -> Node:
     noise = Noise(draw.site, draw.indices, "normal" if law.from_normal else "uniform")
     value = from_normal(draw, noise) if law.from_normal else quantile(draw, noise)
     arguments = set(draw.args)
-    (value,) = rewrite([value], tabulated, lambda node: node not in arguments)
+    (value,) = rewrite([value], _made_fast, lambda node: node not in arguments)
     if invert or not law.recipe:
         return value
     own = walk([value], lambda node: node not in arguments)
     iterates = any(isinstance(node, Op) and OPERATIONS[node.name].iterates for node in own)
     return _sampled(draw, law.recipe) if iterates else value
+
+
+def _made_fast(node: Node) -> Node:
+    """Uniform noise and its complement are both exact, and never 0 or 1, so their log needs no care."""
+    if isinstance(node, Op) and node.name == "log_level" and any(isinstance(arg, Noise) for arg in node.args):
+        return Op("log_of_noise", node.args[:1])
+    return tabulated(node)
 
 
 def _sampled(draw: Draw, recipe: Recipe) -> Node:

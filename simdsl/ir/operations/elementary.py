@@ -110,6 +110,7 @@ OPERATIONS = (
         undefined="Keep the argument from going below -1.",
         can_overflow=True,
     ),
+    Operation("log_of_noise", np.log, "elementary.unchecked_log", 16, ("1 / a",), (1,), (-inf, 0), (0, 1)),
     Operation("sin", np.sin, "elementary.sin", 36, ("cos(a)",), bounds=(-1, 1)),
     Operation("cos", np.cos, "elementary.cos", 36, ("-sin(a)",), bounds=(-1, 1)),
     Operation("tan", np.tan, "elementary.tan", 50, ("1 + y^2",)),
