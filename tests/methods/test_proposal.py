@@ -1,5 +1,6 @@
 """References are closed forms, or SciPy's. A right interval misses by three half-widths about once in 1e8 runs."""
 
+import re
 from math import exp, pi, sqrt
 
 import pytest
@@ -91,7 +92,7 @@ def test_a_good_proposal_is_met_soon(text, proposals, exact):
 def test_an_infinite_variance_is_not_met(text, proposals):
     answer = run(text, proposals, within="50%", samples=2000)
     assert not answer.met
-    assert "too seldom" in answer.warnings[0]["message"]
+    assert re.search("the variance (is|may be) infinite", answer.warnings[0]["message"])
 
 
 @pytest.mark.parametrize(
