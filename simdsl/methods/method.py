@@ -51,6 +51,9 @@ class Study(Protocol):
     def sample(self, nodes: Sequence[Node], runs: int) -> Floats:
         """Fresh independent runs, with a row for each node, or for each element of an `Array` of fixed length."""
 
+    def count(self, evaluations: int) -> None:
+        """Add evaluations of the model that were not made by `sample`, such as the terms of a finite sum."""
+
     def focus(self, problem: Problem) -> Node:
         """One number whose variance is that of the hardest target. For a quantile, the value that it is of."""
 

@@ -75,6 +75,9 @@ class Fitting:
     def sample(self, nodes: Sequence[Node], runs: int) -> Floats:
         return self.bench.sample(nodes, runs)
 
+    def count(self, evaluations: int) -> None:
+        self.bench.runs += evaluations
+
     def focus(self, problem: Problem) -> Node:
         target = max(self.targets, key=self._hardness)
         slopes = self.plain[target].slopes if target in self.plain else {}
