@@ -1,5 +1,8 @@
 """Every method, in the order in which the planner tries them."""
 
+from simdsl.methods.correction.condition import Condition
+from simdsl.methods.correction.control import ControlVariates
+from simdsl.methods.correction.kernel import Kernel
 from simdsl.methods.correction.preintegrate import Preintegrate
 from simdsl.methods.intervals.bootstrap import Bootstrap
 from simdsl.methods.intervals.delta import Delta
@@ -11,16 +14,23 @@ from simdsl.methods.sampling.antithetic import Antithetic
 from simdsl.methods.sampling.bridge import Bridge
 from simdsl.methods.sampling.crude import Crude
 from simdsl.methods.sampling.latin_hypercube import LatinHypercube
+from simdsl.methods.sampling.quadrature import Quadrature
 from simdsl.methods.sampling.rotate import Rotate
 from simdsl.methods.sampling.rqmc import Rqmc
+from simdsl.methods.sampling.stratify import Stratify
 
 METHODS: tuple[Method, ...] = (
     Crude(),
+    Quadrature(),
     Rqmc(),
+    Condition(),
+    Kernel(),
     Preintegrate(),
     Rotate(),
     Importance(),
+    ControlVariates(),
     Bridge(),
+    Stratify(),
     Antithetic(),
     LatinHypercube(),
     Delta(),

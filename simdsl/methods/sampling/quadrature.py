@@ -1,0 +1,59 @@
+"""Numerical integration: finite sums over discrete draws, and a product rule over a few others."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from simdsl.analysis.sites import Site, sites_of
+from simdsl.ir.program import Pin
+from simdsl.methods.method import Method, Plan, Stage, Study, UnsuitedError
+from simdsl.methods.sampling.quadrature_rule import MOST_DIMENSIONS, with_product_rule
+from simdsl.methods.sampling.quadrature_sums import MOST_DRAWS, exactly, summed_in_each_run
+
+
+class Quadrature(Method):
+    """Its error comes from random shifts of the rule, so it holds at kinks and jumps, where the rule is merely slow.
+
+    Like any sampling, it misses a spike so narrow that no point of any shift comes near it.
+    """
+
+    name = "quadrature"
+    stage = Stage.DESIGN
+    does = "sums over the values of discrete draws, and integrates up to four others by a randomly shifted product rule"
+    literature = "Asmussen and Glynn, Stochastic Simulation (2007), IX.1 and IX.2"
+
+    def apply(self, plan: Plan, study: Study, pin: Pin | None) -> Plan:
+        if not plan.problem.is_random:
+            return plan
+        sites, is_all = sites_of(plan.problem.nodes)
+        if not is_all:
+            raise UnsuitedError("the model reads noise that is not a fixed number of draws")
+        discrete, continuous = [site for site in sites if site.is_whole], [site for site in sites if not site.is_whole]
+        if _count(continuous) > MOST_DIMENSIONS:
+            raise _too_many(continuous)
+        if discrete and _count(discrete):
+            try:
+                if not continuous:
+                    return exactly(plan, study)
+                problem, cases = summed_in_each_run(plan.problem, discrete)
+                note = f"each run sums over the {cases} cases of the discrete draws"
+                plan = replace(plan, problem=problem, notes=(*plan.notes, note))
+            except UnsuitedError as reason:
+                if _count(sites) > MOST_DIMENSIONS:
+                    raise UnsuitedError(f"{reason}, and {_too_many(sites)}") from None
+        return with_product_rule(plan, study)
+
+
+def _count(sites: list[Site]) -> int:
+    count = 0
+    for site in sites:
+        if (addresses := site.addresses(MOST_DRAWS)) is None:
+            if float("inf") in site.extents:
+                raise UnsuitedError(f"the number of draws of `{site.name}` is not fixed")
+            raise UnsuitedError(f"`{site.name}` has over {MOST_DRAWS} draws, far too many dimensions")
+        count += len(addresses)
+    return count
+
+
+def _too_many(sites: list[Site]) -> UnsuitedError:
+    return UnsuitedError(f"{_count(sites)} draws are too many dimensions for a rule that takes {MOST_DIMENSIONS}")
