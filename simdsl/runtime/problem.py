@@ -19,7 +19,7 @@ class Mean:
 
     node: Node
     unseen: float = 0.0  # see `Facts`; it outlives a rewrite, which may hide a rare region without removing it
-    bias: Node | None = None  # if `node` is only an approximation: a number whose expectation is as large as its error
+    bias: tuple[Node, ...] = ()  # if `node` is only an approximation: the largest of their means bounds its error
     doubts: tuple[Doubt, ...] = ()
     has_variance: bool = False  # proved of the model as written; only unbounded weights can undo it
     is_continuous: bool = False  # though the steps of the method that made it hide that
@@ -85,7 +85,7 @@ class Problem:
         means = self.means.values()
         return [
             *[mean.node for mean in means],
-            *[mean.bias for mean in means if mean.bias],
+            *[node for mean in means for node in mean.bias],
             *[control.node for control in self.controls],
             *[node for tally in self.tallies.values() for node in (tally.value, tally.weight)],
         ]
@@ -94,7 +94,7 @@ class Problem:
         """For a change of the noise, which treats all of `nodes` alike."""
         rest = iter(nodes)
         means = {key: replace(mean, node=next(rest)) for key, mean in self.means.items()}
-        means = {key: replace(mean, bias=mean.bias and next(rest)) for key, mean in means.items()}
+        means = {key: replace(mean, bias=tuple(next(rest) for _ in mean.bias)) for key, mean in means.items()}
         controls = tuple(replace(control, node=next(rest)) for control in self.controls)
         return Problem(
             means, {key: replace(x, value=next(rest), weight=next(rest)) for key, x in self.tallies.items()}, controls

@@ -41,14 +41,11 @@ class Reading:
     takes_both_signs: bool = False
     doubts: tuple[Doubt, ...] = ()
     slopes: dict[int | TailOf, float] = field(default_factory=dict)
+    is_exact: bool = False
 
     @property
     def half_width(self) -> float:
         return 0.0 if self.low == self.high else (self.high - self.low) / 2
-
-    @property
-    def is_exact(self) -> bool:
-        return self.error == self.allowance == self.bias == 0 and not self.doubts
 
 
 @dataclass(frozen=True)
@@ -61,9 +58,8 @@ def facts_of(mean: Mean, design: Design) -> Facts:
     bounds, node = range_of(mean.node), mean.node
     has_variance = mean.has_variance or moments(node).finite_below > 2
     is_smooth = design.reaches_the_ends and is_analytic(node)
-    return Facts(
-        bounds.low, bounds.high, not mean.is_continuous and is_stepped(node), is_smooth, has_variance, mean.unseen
-    )
+    can_jump = not mean.is_continuous and is_stepped(node)
+    return Facts(bounds.low, bounds.high, can_jump, is_smooth, has_variance, mean.unseen, design.net is not None)
 
 
 class Reader:
@@ -88,8 +84,10 @@ class _View:
         assert experiment.evidence is not None
         self._experiment, self._problem, self._summary = experiment, experiment.problem, experiment.evidence.summary
         self._facts, self._rows = facts, {key: row for row, key in enumerate(self._problem.means)}
-        biased = [key for key, mean in self._problem.means.items() if mean.bias]
-        self._bias_rows = {key: row for row, key in enumerate(biased, len(self._rows))}
+        biased = [key for key, mean in self._problem.means.items() for _ in mean.bias]
+        self._bias_rows: dict[int, list[int]] = {}
+        for row, key in enumerate(biased, len(self._rows)):
+            self._bias_rows.setdefault(key, []).append(row)
         self._control_rows = range(len(self._rows) + len(biased), len(self._summary.shift))
         regression, units = Regression(self._summary, self._control_rows), int(np.count_nonzero(self._summary.counts))
         # The means of randomised nets are far from normal, which is allowed for by counting half of them.
@@ -113,10 +111,18 @@ class _View:
             return Leaf(float(summary.highs[row, 0]), np.zeros(summary.deviations.shape[1]), doubts=mean.doubts)
         leaf = mean_leaf(summary, row, self._facts[key], self.gauge)
         if key in self._bias_rows:
-            row = self._bias_rows[key]
-            noise = self.gauge.critical * standard_error(summary.deviations[row])
-            leaf = replace(leaf, bias=abs(float(summary.means[row])), allowance=leaf.allowance + noise / 2)
+            leaf = self._with_bias(leaf, self._bias_rows[key])
         return replace(leaf, doubts=mean.doubts or leaf.doubts)
+
+    def _with_bias(self, leaf: Leaf, rows: list[int]) -> Leaf:
+        """Only what stands clear of its noise is a bias that will not fall. The rest widens the sampling error."""
+        sizes = np.abs(self._summary.means[rows])
+        errors = np.array([standard_error(self._summary.deviations[row]) for row in rows])
+        most, clear = float((sizes + errors).max()), max(float((sizes - _SURELY_APART * errors).max()), 1e-300)
+        reach = self.gauge.critical * standard_error(leaf.deviations)
+        if not (0 < reach < inf and clear < most < inf):
+            return replace(leaf, bias=most if most >= 0 else inf)
+        return replace(leaf, bias=clear, deviations=leaf.deviations * (1 + (most - clear) / reach))
 
     def _tail(self, tail: TailOf, target: Target) -> Leaf:
         mass, window = self._leaf(tail.mass, target), self._experiment.window(tail.tally)
@@ -146,22 +152,20 @@ class _View:
         effective = min(leaf.effective_count for leaf in leaves)
         gauge = replace(self.gauge, freedom=int(min(self.gauge.freedom, max(2 * effective, 30))))
         combination = Combination(leaves, function, gauge)
-        if not combination.reaches.any() and function:
-            evaluate_cases(
-                target.quantity, {var: np.array([x.value]) for var, x in zip(target.leaves, leaves, strict=True)}
-            )
+        if isnan(combination.value):
+            _raise_if_never_defined(target, combination)
         low, high = (sampling is delta and self._binomial(target)) or combination.ends(sampling)
-        doubts = tuple(dict.fromkeys([*self._wrong_controls, *[doubt for leaf in leaves for doubt in leaf.doubts]]))
+        doubts = _worst_of_each_kind([*self._wrong_controls, *[doubt for leaf in leaves for doubt in leaf.doubts]])
         if function and combination.reaches.any() and not (isfinite(high - low) and _is_bounded(target, combination)):
             low, high = -inf, inf
             doubts = doubts or (self._undefined(target, combination),)
         value = float(np.clip(combination.value, target.bounds.low, target.bounds.high))
         low, high = max(min(low, value), target.bounds.low), min(max(high, value), target.bounds.high)
         slopes = dict(zip(target.leaves.values(), combination.slopes.tolist(), strict=True))
-        is_sampled = any(isinstance(key, TailOf) and key in self.quantiles for key in slopes)
-        parts = combination.error, combination.allowance or 1e-300 * is_sampled, combination.bias
+        is_exact = not (doubts or combination.reaches.any() or any(key in self.quantiles for key in slopes))
+        parts = combination.error, combination.allowance, combination.bias
         spread, signs = self._spread(slopes, combination), self._takes_both_signs(target)
-        return Reading(value, low, high, self._summary.count, *parts, spread, signs, doubts, slopes)
+        return Reading(value, low, high, self._summary.count, *parts, spread, signs, doubts, slopes, is_exact)
 
     def _undefined(self, target: Target, combination: Combination) -> Doubt:
         if any(leaf.value == 0 and leaf.allowance and not leaf.deviations.any() for leaf in combination.leaves):
@@ -194,6 +198,19 @@ class _View:
         if isinstance(key, int):
             return bool(self._summary.lows[self._rows[key]].min() < 0 < self._summary.highs[self._rows[key]].max())
         return target.bounds.low < 0 < target.bounds.high
+
+
+def _worst_of_each_kind(doubts: list[Doubt]) -> tuple[Doubt, ...]:
+    return tuple({doubt.code: doubt for doubt in sorted(doubts, key=lambda doubt: doubt.growth)}.values())
+
+
+def _raise_if_never_defined(target: Target, combination: Combination) -> None:
+    """More runs will not mend the log of a mean that is surely negative."""
+    if not any(leaf.doubts or (leaf.allowance and not leaf.deviations.any()) for leaf in combination.leaves):
+        steps = _SURELY_APART * np.diag(combination.reaches)
+        points = combination.centre[:, None] + np.hstack([0 * steps[:, :1], steps, -steps])
+        if np.isnan(combination.at(points)).all():
+            evaluate_cases(target.quantity, dict(zip(target.leaves, points, strict=True)))
 
 
 def _evaluated(target: Target, points: Floats) -> Floats:
