@@ -1,0 +1,1 @@
+"""The rewrites that `condition` is made of."""
