@@ -33,7 +33,7 @@ class Design:
     net: Net | None = None
     is_mirrored: bool = False
     fastest_rate: float = 0.5  # the error cannot fall faster than this power of the runs
-    reaches_the_ends: bool = False  # see `Facts.is_analytic`
+    reaches_the_ends: bool = False  # of means that are all analytic; see `Facts.is_analytic`
 
     @property
     def is_independent(self) -> bool:

@@ -9,7 +9,7 @@ from math import inf, isfinite, isnan, nan
 
 import numpy as np
 
-from simdsl.analysis.continuity import is_analytic, is_stepped
+from simdsl.analysis.continuity import is_stepped
 from simdsl.analysis.tails import moments
 from simdsl.ir.build import is_truth
 from simdsl.ir.host import evaluate_cases
@@ -57,7 +57,7 @@ class IntervalRule:
 def facts_of(mean: Mean, design: Design) -> Facts:
     bounds, node = range_of(mean.node), mean.node
     has_variance = mean.has_variance or moments(node).finite_below > 2
-    is_smooth = design.reaches_the_ends and is_analytic(node)
+    is_smooth = design.reaches_the_ends
     can_jump = not mean.is_continuous and is_stepped(node)
     return Facts(bounds.low, bounds.high, can_jump, is_smooth, has_variance, mean.unseen, design.net is not None)
 
