@@ -13,33 +13,25 @@ from simdsl.ir.distributions import draws
 from simdsl.ir.distributions.inversion import tabulated
 from simdsl.ir.host import evaluate
 from simdsl.ir.nodes import (
-    CHECKS,
-    LOOPS,
-    RANDOM,
-    STEPS,
     Array,
-    ArrayOp,
     At,
     Check,
     Data,
     Draw,
     First,
     Index,
-    Loop,
     Node,
     Op,
     Param,
     Reduce,
-    Stack,
     Var,
     fresh,
 )
 from simdsl.ir.operations import OPERATIONS
 from simdsl.ir.ranges import Ranges, range_of
-from simdsl.ir.walk import always_needed, replace_nodes, rewrite, walk
+from simdsl.ir.walk import replace_nodes, rewrite, walk
 
 _FEWEST_ROLLED = 5
-_LONGEST_TABLE = 200_000
 
 
 def with_number_checks(roots: Sequence[Node]) -> list[Node]:
@@ -97,40 +89,6 @@ def with_samplers(roots: Sequence[Node], invert: bool) -> list[Node]:
         return draws.expand(node, invert) if isinstance(node, Draw) else tabulated(node)
 
     return rewrite(roots, expanded, lambda node: node.is_random)
-
-
-def with_tables(roots: Sequence[Node]) -> list[Node]:
-    """Store what an inner loop would work out again in every turn of an outer one, as the Z in `L @ Z`."""
-
-    def tabled(outer: Node) -> Node:
-        if not isinstance(outer, Loop):
-            return outer
-
-        def in_inner(inner: Node) -> Node | None:
-            if outer.var not in inner.free:
-                return inner
-            if not isinstance(inner, Loop) or not inner.count.free <= outer.free or outer.var not in inner.body.free:
-                return inner if inner.bound else None
-            return _tabled(inner, outer.free) if range_of(inner.count).low <= _LONGEST_TABLE else inner
-
-        return build.with_children(outer, [outer.count, *replace_nodes([outer.body], in_inner)])
-
-    return rewrite(roots, tabled, lambda node: bool(node.traits & LOOPS))
-
-
-def _tabled(loop: Loop, constants: frozenset[Var]) -> Node:
-    needed = always_needed([loop.body])
-
-    def stored(node: Node) -> Node | None:
-        if loop.var not in node.free or not node.traits & (RANDOM | LOOPS):
-            return node
-        is_read = isinstance(node, Index) and not node.array.free - constants and not node.position.traits
-        is_safe = node in needed or not node.traits & (CHECKS | STEPS)
-        if node.free - {loop.var} <= constants and is_safe and not isinstance(node, Array | ArrayOp | Stack):
-            return node if is_read else build.index(build.array_over(loop.var, loop.count, node), loop.var)
-        return node if node.bound else None
-
-    return build.with_children(loop, [loop.count, *replace_nodes([loop.body], stored)])
 
 
 def outputs_of(roots: Sequence[Node]) -> list[Output]:

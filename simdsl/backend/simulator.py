@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from simdsl.backend import passes
 from simdsl.backend.lanes.core import WIDTH
+from simdsl.backend.reuse import with_reuse
 from simdsl.backend.source import layout
 from simdsl.backend.source.blocks import TooMuchCodeError
 from simdsl.backend.source.kernel import Output, write_kernel
@@ -58,7 +59,7 @@ class Simulator:
     def __init__(self, nodes: Sequence[Node], blame: Span, *, invert: bool = False) -> None:
         outputs = passes.outputs_of(passes.with_number_checks(nodes))
         self.rows, self._blame = sum(len(output.rows) for output in outputs), blame
-        self._roots = passes.with_tables(passes.with_samplers([output.node for output in outputs], invert))
+        self._roots = with_reuse(passes.with_samplers([output.node for output in outputs], invert))
         try:
             self.source, self._layout = write_kernel(
                 [Output(x, y.rows) for x, y in zip(self._roots, outputs, strict=True)]

@@ -9,10 +9,11 @@ import numpy as np
 from simdsl.ir import build
 from simdsl.ir.build import ONE, ZERO
 from simdsl.ir.host import TooLargeError, evaluate_cases
-from simdsl.ir.nodes import RANDOM, STEPS, Check, Data, Draw, Floats, Node, Noise, Param, Var, Wiener
+from simdsl.ir.nodes import RANDOM, STEPS, Data, Draw, Floats, Node, Noise, Param, Var, Wiener
 from simdsl.ir.occurrences import random_occurrences
 from simdsl.ir.ranges import Range, Ranges
 from simdsl.ir.walk import replace_nodes
+from simdsl.syntax.errors import ModelError
 
 _MOST_DATES = 4_000_000
 _ROUNDING = 1e-13  # dates that differ by a smaller share are one date
@@ -25,15 +26,19 @@ class _Dates:
     variables: tuple[Var, ...]
     extents: tuple[int, ...]
     times: Floats
+    are_valid: bool  # one that is not counts as 0, and is an error if the model ever reads it
 
 
-def resolve_brownian(roots: Sequence[Node]) -> list[Node]:
-    """Known dates give a running sum of increments, one random date one draw, and the rest a Lévy construction."""
+def resolve_brownian(roots: Sequence[Node], *, has_other_readings: bool = False) -> list[Node]:
+    """Known dates give a running sum of increments, one random date one draw, and the rest a Lévy construction.
+
+    Only the last agrees with readings that are not among the roots.
+    """
     readings: dict[str, dict[Node, dict[Var, Range]]] = {}
     for node, ranges in random_occurrences(roots, lambda node: isinstance(node, Wiener)):
         assert isinstance(node, Wiener)
         _note(readings.setdefault(node.site, {}).setdefault(node.time, {}), node.time, ranges)
-    paths = {site: _Path(site, times) for site, times in readings.items()}
+    paths = {site: _Path(site, {} if has_other_readings else times) for site, times in readings.items()}
 
     def replacement(node: Node) -> Node | None:
         if isinstance(node, Wiener):
@@ -69,8 +74,8 @@ class _Path:
         for var, extent in zip(dates.variables, dates.extents, strict=True):
             position = build.add(build.multiply(position, Param("dates", float(extent))), var)
         count = build.index(Data("steps", counts), position) if dates.variables else Param("element", float(counts[0]))
-        if isinstance(time, Check):
-            count = Check(time.condition, count, time.shown, time.complaint)
+        if not dates.are_valid:
+            count = build.after_checks(time, count)
         scales = Data("scales", np.sqrt(np.diff(self._grid)))
         return build.sum_of(
             count, lambda step: build.multiply(build.index(scales, step), self._normal((*indices, step)))
@@ -88,8 +93,15 @@ def _dates(time: Node, variables: dict[Var, Range]) -> _Dates | None:
     extents = tuple(int(each.high) + 1 for each in variables.values())
     values = dict(zip(variables, np.indices(extents, dtype=float).reshape(len(extents), prod(extents)), strict=True))
     try:
-        times = evaluate_cases(time, values, is_strict=False)
+        return _Dates(tuple(variables), extents, *_times(time, values))
     except TooLargeError:
         return None
-    # A time that is not valid is an error if the model ever reads it.
-    return _Dates(tuple(variables), extents, np.where(np.isfinite(times) & (times > 0), times, 0.0))
+
+
+def _times(time: Node, values: dict[Var, Floats]) -> tuple[Floats, bool]:
+    try:
+        times, has_error = evaluate_cases(time, values), False
+    except ModelError:
+        times, has_error = evaluate_cases(time, values, is_strict=False), True
+    is_valid = np.isfinite(times) & (times >= 0)
+    return np.where(is_valid, times, 0.0), not has_error and bool(is_valid.all())

@@ -19,6 +19,7 @@ from simdsl.ir.nodes import (
     Bisect,
     Chain,
     Check,
+    Complaint,
     Const,
     Data,
     Draw,
@@ -37,7 +38,7 @@ from simdsl.ir.nodes import (
     fresh,
 )
 from simdsl.ir.operations import OPERATIONS
-from simdsl.syntax.source import Span
+from simdsl.syntax.source import NOWHERE, Span
 
 Operand = Node | float
 
@@ -161,7 +162,9 @@ def is_truth(node: Node) -> bool:
         case Op(name):
             return OPERATIONS[name].is_truth
         case Select(_, then, otherwise):
-            return is_truth(otherwise) and is_truth(then)
+            if "_is_truth" not in node.__dict__:  # branches may share their parts
+                node.__dict__["_is_truth"] = is_truth(otherwise) and is_truth(then)
+            return bool(node.__dict__["_is_truth"])
         case Check(value=value):
             return is_truth(value)
         case Reduce(kind=kind):
@@ -169,6 +172,13 @@ def is_truth(node: Node) -> bool:
         case Draw(law=law):
             return law == "Bernoulli"
     return False
+
+
+def after_checks(checked: Node, value: Node) -> Node:
+    """`value`, with the errors of a node that it does not otherwise need."""
+    if isinstance(checked, Check):
+        return Check(checked.condition, value, checked.shown, checked.complaint)
+    return Check(Op("equal", (checked, checked)), value, (), Complaint(NOWHERE, "a value is not a number"))
 
 
 def index(array: Node, position: Operand) -> Node:
@@ -199,12 +209,12 @@ def reduce_over(kind: str, var: Var, count: Operand, body: Node) -> Node:
         return body
     if kind == "sum" and isinstance(body, Const) and abs(body.value) < inf:
         return multiply(count, body)
-    (var,), (body,) = _named_by_height([var], [body])
+    (var,), (body,) = _named_by_height([var], [body], [count])
     return Reduce(var, count, body, kind)
 
 
 def array_over(var: Var, count: Operand, body: Node) -> Array:
-    (var,), (body,) = _named_by_height([var], [body])
+    (var,), (body,) = _named_by_height([var], [body], [node_of(count)])
     return Array(var, node_of(count), body)
 
 
@@ -219,32 +229,38 @@ def array_of(count: Operand, element: Callable[[Var], Node]) -> Array:
 
 
 def chain(step: Var, states: Sequence[Var], starts: Sequence[Node], updates: Sequence[Node], span: Span) -> Chain:
-    (step, *states), updates = _named_by_height([step, *states], updates)
+    (step, *states), updates = _named_by_height([step, *states], updates, starts)
     return Chain(step, tuple(states), tuple(starts), tuple(updates), span)
 
 
 def first(var: Var, condition: Node, stop: Node, span: Span) -> Node:
     if isinstance(condition, Const):
         return ZERO if condition.value else INFINITY
-    (var,), (condition, stop) = _named_by_height([var], [condition, stop])
+    (var,), (condition, stop) = _named_by_height([var], [condition, stop], [])
     return First(var, condition, stop, span)
 
 
 def bisect(var: Var, low: Operand, high: Operand, condition: Node) -> Node:
-    (var,), (condition,) = _named_by_height([var], [condition])
+    (var,), (condition,) = _named_by_height([var], [condition], [node_of(low), node_of(high)])
     return Bisect(var, node_of(low), node_of(high), condition)
 
 
 def let(var: Var, value: Node, body: Node) -> Node:
     if var not in body.free or not value.children:
         return substitute(body, {var: value})
-    (var,), (body,) = _named_by_height([var], [body])
+    (var,), (body,) = _named_by_height([var], [body], [value])
     return Let(var, value, body)
 
 
-def _named_by_height(variables: Sequence[Var], bodies: Sequence[Node]) -> tuple[list[Var], list[Node]]:
-    """Give variables the least numbers that are safe, so that loops which differ only in names are equal."""
+def _named_by_height(
+    variables: Sequence[Var], bodies: Sequence[Node], outer: Sequence[Node]
+) -> tuple[list[Var], list[Node]]:
+    """Give variables the least numbers that are safe, so that loops which differ only in names are equal.
+
+    None is free in `outer` either, so a rewrite may use a loop's count inside its body.
+    """
     taken = {var.number for body in bodies for var in body.free.difference(variables)}
+    taken |= {var.number for node in outer for var in node.free}
     lowest = max([body.height for body in bodies], default=0)
     numbers = [n for n in range(lowest, lowest + len(variables) + len(taken)) if n not in taken]
     named = [Var(number) for number in numbers[: len(variables)]]
@@ -258,17 +274,17 @@ def substitute(node: Node, values: Mapping[Var, Node]) -> Node:
 def substitute_all(nodes: Sequence[Node], values: Mapping[Var, Node]) -> list[Node]:
     """Put nodes in the place of free variables, all at once."""
     incoming = frozenset().union(*[value.free for value in values.values()])
-    done: dict[Node, Node] = {}
+    done: dict[object, Node] = {}
 
     def visit(node: Node) -> Node:
         if node.free.isdisjoint(values):
             return node
         if isinstance(node, Var):
             return values[node]
-        if node not in done:
+        if (key := node.spelling) not in done:
             clashes = any(var in incoming or var in values for var in node.bound)
-            done[node] = visit_renamed(node) if clashes else with_children(node, [visit(x) for x in node.children])
-        return done[node]
+            done[key] = visit_renamed(node) if clashes else with_children(node, [visit(x) for x in node.children])
+        return done[key]
 
     def visit_renamed(node: Node) -> Node:
         renamed = {var: fresh() for var in node.bound}

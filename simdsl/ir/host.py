@@ -31,6 +31,7 @@ from simdsl.ir.operations import ARRAY_OPERATIONS, OPERATIONS
 from simdsl.syntax.errors import ModelError
 
 MOST_CASES = 10_000_000
+_CHUNK = 2**20  # cases at a time, since the value of every node is kept for each
 _FOLDS: dict[str, np.ufunc] = {
     "sum": np.add,
     "prod": np.multiply,
@@ -52,10 +53,16 @@ def evaluate(node: Node) -> float:
 
 def evaluate_array(node: Node) -> Floats:
     """The values of a fixed array. They are kept with the node, so do not change them."""
-    known = node.__dict__.get("_value")
+    known: Floats | Exception | None = node.__dict__.get("_value")
     if known is None:
-        with np.errstate(all="ignore"):
-            known = node.__dict__["_value"] = _Cases({}, 1).computed(node)
+        try:
+            with np.errstate(all="ignore"):
+                known = _Cases({}, 1).computed(node)
+        except (ModelError, TooLargeError) as failure:
+            known = failure
+        node.__dict__["_value"] = known
+    if isinstance(known, Exception):
+        raise known.with_traceback(None)
     return known
 
 
@@ -146,14 +153,14 @@ class _Cases:
     def _element(self, array: Node, positions: Floats) -> Floats:
         whole = np.nan_to_num(positions).astype(np.intp)
         if array.is_fixed:
-            return np.take(evaluate_array(array), whole, mode="clip")
+            return _taken(evaluate_array(array), whole)
         if isinstance(array, Stack):
             columns = np.array([self.of(item) for item in array.items])
             return columns[whole.clip(0, len(columns) - 1), np.arange(self._size)]
         if isinstance(array, Array):
             return self._picked(np.arange(self._size), array.var, positions).of(array.body)
         cases = [self._picked(np.array([case])) for case in range(self._size)]
-        return np.array([case._array(array).take(at, mode="clip") for case, at in zip(cases, whole, strict=True)])
+        return np.array([_taken(case._array(array), at) for case, at in zip(cases, whole, strict=True)])
 
     def _array(self, node: Node) -> Floats:
         """The values of an array, for the one case that there is."""
@@ -173,7 +180,9 @@ class _Cases:
         if count > MOST_CASES:
             raise TooLargeError
         positions = np.arange(count if count > 0 else 0, dtype=float)
-        return self._picked(np.zeros(len(positions), np.intp), var, positions).of(body) if count > 0 else positions
+        chunks = [positions[start : start + _CHUNK] for start in range(0, len(positions), _CHUNK)]
+        values = [self._picked(np.zeros(len(chunk), np.intp), var, chunk).of(body) for chunk in chunks]
+        return np.concatenate(values) if values else positions
 
     def _reduction(self, node: Reduce) -> Floats:
         counts, fold = np.nan_to_num(self.of(node.count)), _FOLDS[node.kind]
@@ -200,6 +209,11 @@ class _Cases:
             holds = self._picked(np.arange(self._size), node.var, _floats(middle)).of(node.condition) > 0
             low, high = np.where(holds | (middle == high), low, middle), np.where(holds, middle, high)
         return _floats(high)
+
+
+def _taken(values: Floats, positions: NDArray[np.intp]) -> Floats:
+    """A position may be out of range in a case that has an error of its own."""
+    return np.take(values if len(values) else np.zeros(1), positions, mode="clip")
 
 
 def _ranks(floats: Floats) -> NDArray[np.int64]:

@@ -8,6 +8,7 @@ from 0. Two nodes are equal when their structure is; spans and messages stay out
 from __future__ import annotations
 
 import itertools
+import threading
 from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import ClassVar
@@ -31,12 +32,20 @@ SEARCHES = 32  # holds a `First`
 _NO_VARIABLES: frozenset[Var] = frozenset()
 
 
+class _Tally(threading.local):
+    count = 0
+
+
+MADE = _Tally()  # the nodes that this thread has made, which is how lowering measures its work
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
     own_traits: ClassVar[int] = 0
 
     children: tuple[Node, ...] = field(init=False)  # `outer`, then `inner`
     digest: bytes = field(init=False)
+    spelling: tuple[bytes, int] = field(init=False)  # also tells apart equal nodes whose errors blame different places
     free: frozenset[Var] = field(init=False)
     traits: int = field(init=False)
     depth: int = field(init=False)
@@ -58,7 +67,15 @@ class Node:
                 child.height if child.height > height else height,
             )
         digest = blake2b(content + b"".join([child.digest for child in children]), digest_size=16).digest()
+        places = hash((self.blame and self.blame.start, *[child.spelling[1] for child in children]))
         self.__dict__.update(children=children, digest=digest, free=free, traits=traits, depth=depth + 1, height=height)
+        self.__dict__["spelling"] = digest, places
+        MADE.count += 1
+
+    @property
+    def blame(self) -> Span | None:
+        """Where an error of this very node is reported."""
+        return None
 
     @property
     def label(self) -> object:
@@ -165,6 +182,10 @@ class Op(Node):
     span: Span | None = None
 
     @property
+    def blame(self) -> Span | None:
+        return self.span
+
+    @property
     def label(self) -> object:
         return self.name
 
@@ -213,6 +234,10 @@ class Check(Node):
     value: Node
     shown: tuple[Node, ...]
     complaint: Complaint
+
+    @property
+    def blame(self) -> Span | None:
+        return self.complaint.span
 
     @property
     def outer(self) -> tuple[Node, ...]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from simdsl.ir.build import EMPTY
 from simdsl.ir.formulas import formula
-from simdsl.ir.host import value_if_known
+from simdsl.ir.host import TooLargeError, evaluate
 from simdsl.ir.nodes import (
     CLOCK,
     Array,
@@ -36,6 +36,7 @@ from simdsl.ir.nodes import (
 )
 from simdsl.ir.operations import OPERATIONS, SAMPLERS
 from simdsl.laws import LAWS
+from simdsl.syntax.errors import ModelError
 
 
 @dataclass(frozen=True)
@@ -120,9 +121,13 @@ class Ranges:
         return known
 
     def _computed(self, node: Node) -> Range:
-        is_number = node.is_fixed and not isinstance(node, Data | Stack | Array | ArrayOp)
-        if is_number and (value := value_if_known(node)) is not None and not isnan(value):
-            return Range.point(value)
+        if node.is_fixed and not isinstance(node, Data | Stack | Array | ArrayOp):
+            try:
+                return ANYTHING if isnan(value := evaluate(node)) else Range.point(value)
+            except ModelError:  # an error must not be proved away
+                return ANYTHING
+            except TooLargeError:
+                pass
         match node:
             case Var():
                 return self._variables.get(node, ANYTHING)
@@ -213,8 +218,10 @@ def _of_operation(name: str, *args: Range) -> Range:
             with np.errstate(all="ignore"):
                 corners = np.nan_to_num(np.divide.outer([a.low, a.high], [b.low, b.high]), posinf=inf, neginf=-inf)
             return Range(float(corners.min()), float(corners.max()))
-        case "divide" if b.low == 0:
+        case "divide" if b.low == 0 and not (a.is_point and a.holds(0)):
             return a * Range(0, inf)
+        case "not" if a.low < 0 or a.high > 1:
+            return TRUTH
         case "abs" | "square" if not a.low >= 0:
             return _of_operation(name, Range(max(-a.high, 0), a.magnitude, a.is_whole))
         case "power" if a.low >= 0:
@@ -232,7 +239,8 @@ def _of_operation(name: str, *args: Range) -> Range:
     is_whole = operation.is_whole or (name in _KEEP_WHOLE and all(arg.is_whole for arg in args))
     trends = (1,) if name in ("abs", "square") else operation.trends
     low, high = operation.bounds
-    if len(trends) == len(args) and all(trends):
+    has_domain = a.is_point or (a.high > operation.domain[0] and a.low < operation.domain[1])
+    if len(trends) == len(args) and all(trends) and has_domain:
         args = (Range(max(a.low, operation.domain[0]), min(a.high, operation.domain[1])), *args[1:])
         least = [arg.low if trend > 0 else arg.high for arg, trend in zip(args, trends, strict=True)]
         most = [arg.high if trend > 0 else arg.low for arg, trend in zip(args, trends, strict=True)]

@@ -7,38 +7,59 @@ from simdsl.ir.build import FALSE, TRUE, ZERO
 from simdsl.ir.distributions import draws
 from simdsl.ir.host import value_if_known
 from simdsl.ir.nodes import CLOCK, Array, At, Chain, Check, Draw, Index, Node, Op, Reduce, Select, Var
-from simdsl.ir.walk import opened, replace_nodes, walk
+from simdsl.ir.walk import opened, replace_nodes, rewrite, walk
 
 Certainty = tuple[Node, Node]  # when a node has one value at every later step, and that value
 
 
 def has_settled(path: Node) -> Node:
-    """A path that is true only where `path` keeps its present value for good."""
-    chains: list[Chain] = []
+    """A path that is true only where `path` keeps its present value for good. It raises no error of its own."""
+    slots: dict[Chain, list[int]] = {}
 
     def frozen(node: Node) -> Node | None:
-        if isinstance(node, At) and node.time == CLOCK and not node.chain.free:
-            chains.append(node.chain)
+        if isinstance(node, At) and node.time == CLOCK and CLOCK not in node.chain.free:
+            slots.setdefault(node.chain, []).append(node.slot)
             return build.with_children(node, [node.chain, ZERO, *replace_nodes(node.children[2:], frozen)])
-        return None if CLOCK in node.free else node
+        if CLOCK not in node.free:
+            return node
+        return frozen_loop(node) if node.bound else None
+
+    def frozen_loop(node: Node) -> Node | None:
+        """A chain for each turn of a loop would have to be tested inside that loop."""
+        reads = [part for part in walk(node.inner, lambda part: CLOCK in part.free) if isinstance(part, At)]
+        return node if any(not read.chain.free.isdisjoint(node.bound) for read in reads) else None
 
     if CLOCK in replace_nodes([path], frozen)[0].free:
         return FALSE
-    return build.both(*map(_is_at_rest, dict.fromkeys(chains)))
+    return build.both(*[_is_at_rest(chain, read) for chain, read in slots.items()])
 
 
-def _is_at_rest(chain: Chain) -> Node:
+def _is_at_rest(chain: Chain, read: list[int]) -> Node:
+    """Whether the states that are read, and all that they depend on, will stay as they are."""
     (step, *states), updates = opened(chain)
-    certainties = _Certainties(step)
-    conditions = [_stays(state, update, certainties) for state, update in zip(states, updates, strict=True)]
+    certainties, update_of = _Certainties(step), dict(zip(states, updates, strict=True))
+    watched = list(dict.fromkeys(states[slot] for slot in read))
+    for state in watched:
+        watched.extend(other for other in states if other in update_of[state].free and other not in watched)
+    conditions = [_stays(state, update_of[state], certainties) for state in watched]
+    if FALSE in conditions:
+        return FALSE
     slots: dict[Node, int] = {state: slot for slot, state in enumerate(states)}
 
-    def read(node: Node) -> Node | None:
+    def at_present(node: Node) -> Node | None:
         if isinstance(node, Index) and node.array in slots:
-            return At(chain, slots[node.array], CLOCK, replace_nodes([node.position], read)[0])
+            return At(chain, slots[node.array], CLOCK, replace_nodes([node.position], at_present)[0])
         return At(chain, slots[node], CLOCK) if node in slots else None
 
-    return FALSE if FALSE in conditions else replace_nodes([build.both(*conditions)], read)[0]
+    silent = rewrite([build.both(*conditions)], _without_error, lambda node: bool(node.free))
+    return replace_nodes(silent, at_present)[0]
+
+
+def _without_error(node: Node) -> Node:
+    """The test looks at a step that may never be taken, and at both branches of a random choice."""
+    if isinstance(node, Op):
+        return Op(node.name, node.args)
+    return node.value if isinstance(node, Check) else node
 
 
 def _stays(state: Var, update: Node, certainties: _Certainties) -> Node:
@@ -87,14 +108,19 @@ class _Certainties:
                 (is_sure, length), (term_is_sure, term) = self.of(count), self.of(body)
                 every = build.reduce_over("all", var, length, term_is_sure)
                 return build.both(is_sure, every), build.reduce_over(kind, var, length, term)
-            case Draw(args=args) if not any(isinstance(part, Draw) for part in walk(args)):
-                spread, mean = draws.variance(node), draws.mean(node)
-                if spread is not None and mean is not None:
-                    return self._is_zero(spread), self.of(mean)[1]
+            case Draw():
+                return self._of_draw(node)
             case Index(array, position) if self.step not in array.free:
                 is_sure, at = self.of(position)
                 return is_sure, build.index(array, at)
         return FALSE, ZERO
+
+    def _of_draw(self, draw: Draw) -> Certainty:
+        spread, mean = draws.variance(draw), draws.mean(draw)
+        if spread is None or mean is None:
+            return FALSE, ZERO
+        is_sure, value = self.of(mean)
+        return build.both(is_sure, self._is_zero(spread)), value
 
     def _is_zero(self, node: Node) -> Node:
         is_sure, value = self.of(node)

@@ -18,7 +18,7 @@ from simdsl.syntax.source import Span
 class Axis:
     var: Var  # the position along it, from 0
     length: Node  # may depend on the positions along earlier axes
-    origin: Node = build.ONE  # the index of position 0
+    origin: Node = build.ONE  # the index of position 0, which may too
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,8 @@ class Tensor:
         """The part at these positions along the first axes. They are not checked."""
         rest = self.axes[len(positions) :]
         values = dict(zip([axis.var for axis in self.axes], [*positions, *[fresh() for _ in rest]], strict=True))
-        element, *lengths = build.substitute_all([self.element, *[axis.length for axis in rest]], values)
-        axes = [replace(axis, var=_as_var(values[axis.var]), length=n) for axis, n in zip(rest, lengths, strict=True)]
-        return Tensor(tuple(axes), element) if axes else element
+        part = along([replace(axis, var=_as_var(values[axis.var])) for axis in rest], self.element)
+        return with_nodes(part, build.substitute_all(nodes_of(part), values))
 
     def number_at(self, *positions: Node) -> Node:
         number = self.at(*positions)
@@ -62,13 +61,16 @@ def along(axes: Sequence[Axis], part: Numeric) -> Numeric:
 
 
 def nodes_of(value: Numeric) -> list[Node]:
-    return [value] if isinstance(value, Node) else [*[axis.length for axis in value.axes], value.element]
+    """The length and origin of each axis, and last the element."""
+    if isinstance(value, Node):
+        return [value]
+    return [*[node for axis in value.axes for node in (axis.length, axis.origin)], value.element]
 
 
 def with_nodes(value: Numeric, nodes: Sequence[Node]) -> Numeric:
     if isinstance(value, Node):
         return nodes[0]
-    return Tensor(tuple(replace(axis, length=n) for axis, n in zip(value.axes, nodes, strict=False)), nodes[-1])
+    return Tensor(tuple(map(Axis, [axis.var for axis in value.axes], nodes[0::2], nodes[1::2])), nodes[-1])
 
 
 @dataclass(frozen=True)

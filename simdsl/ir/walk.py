@@ -31,24 +31,29 @@ def rewrite(
     roots: Sequence[Node], rule: Callable[[Node], Node], within: Callable[[Node], bool] = lambda _: True
 ) -> list[Node]:
     """Apply `rule` to every node, children first. What it returns may have no free variable that the node lacks."""
-    done: dict[Node, Node] = {}
+    done: dict[object, Node] = {}
 
     def visit(node: Node) -> Node:
-        if node not in done:
-            done[node] = rule(with_children(node, [visit(child) for child in node.children])) if within(node) else node
-        return done[node]
+        if (key := node.spelling) not in done:
+            done[key] = rule(with_children(node, [visit(child) for child in node.children])) if within(node) else node
+        return done[key]
 
     return [visit(root) for root in roots]
 
 
 def replace_nodes(roots: Sequence[Node], replacement: Callable[[Node], Node | None]) -> list[Node]:
     """Replace the outermost nodes for which there is a replacement, which may bring in fresh variables."""
-    done: dict[Node, Node] = {}
+    answers: dict[Node, Node | None] = {}
+    rebuilt: dict[object, Node] = {}
 
     def visit(node: Node) -> Node:
-        if node not in done:
-            done[node] = replacement(node) or with_children(node, [visit(child) for child in node.children])
-        return done[node]
+        if node not in answers:
+            answers[node] = replacement(node)
+        if (answer := answers[node]) is not None:
+            return node if answer == node else answer
+        if node.spelling not in rebuilt:
+            rebuilt[node.spelling] = with_children(node, [visit(child) for child in node.children])
+        return rebuilt[node.spelling]
 
     return [visit(root) for root in roots]
 
@@ -62,22 +67,25 @@ def opened(node: Node) -> tuple[list[Var], list[Node]]:
     return list(names.values()), substitute_all(node.inner, names)
 
 
-def always_needed(roots: Iterable[Node]) -> dict[Node, None]:
-    """The nodes that every run of the roots works out, in a fixed order: none from just one branch or a loop's body."""
-    needed: dict[Node, None] = {}
-    in_branch: dict[Node, dict[Node, None]] = {}
+def always_needed(roots: Iterable[Node]) -> dict[Node, Node]:
+    """The nodes that every run of the roots works out, in a fixed order: none from just one branch or a loop's body.
 
-    def collect(node: Node, found: dict[Node, None]) -> dict[Node, None]:
+    Each maps to the spelling of it that is needed, which is the one to blame for an error.
+    """
+    needed: dict[Node, Node] = {}
+    in_branch: dict[Node, dict[Node, Node]] = {}
+
+    def collect(node: Node, found: dict[Node, Node]) -> dict[Node, Node]:
         if node not in found:
-            found[node] = None
+            found[node] = node
             if isinstance(node, Select) and node.then.children and node.otherwise.children:
                 other = branch(node.otherwise)
-                found.update({shared: None for shared in branch(node.then) if shared in other})
+                found.update({x: x for x in branch(node.then) if x in other and x not in found})
             for child in _unconditional_children(node):
                 collect(child, found)
         return found
 
-    def branch(node: Node) -> dict[Node, None]:
+    def branch(node: Node) -> dict[Node, Node]:
         if node not in in_branch:
             in_branch[node] = collect(node, {})
         return in_branch[node]

@@ -8,15 +8,17 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
-from simdsl.backend.source.layout import SHOWN, Fault, Layout
+from simdsl.backend.source.layout import SHOWN, Fault, Layout, TooLong
+from simdsl.ir.limits import LONGEST_RUN
 from simdsl.ir.nodes import Node, Var
 from simdsl.ir.walk import always_needed
 
 _MOST_LINES = 30_000
+_DEEPEST_BLOCK, _DEEPEST_LOOP = 90, 18  # Python compiles no deeper
 
 
 class TooMuchCodeError(Exception):
-    """The kernel would take minutes to compile."""
+    """The kernel would take minutes to compile, or is nested too deeply."""
 
 
 class Kind(Enum):
@@ -94,7 +96,10 @@ class Block:
     parent: Block | None = None  # whose values it may use
     role: str = "branch"  # or "loop", or "cell" (worked out once), or "flat" (a branch with no jump around it)
     variables: Mapping[Var, Value] = field(default_factory=dict)
-    needed: dict[Node, None] = field(default_factory=dict)
+    needed: dict[Node, Node] = field(default_factory=dict)
+    host: Block | None = None  # where its lines stand, which is deeper than its parent for the steps of a cursor
+    indent: int = 0
+    overrun: Fault = field(default_factory=TooLong)  # what it means if a run takes too long here
     values: dict[Node, Value] = field(default_factory=dict)
     kept: dict[Any, Any] = field(default_factory=dict)  # cursors and cells that live as long as this block
     positions: dict[Any, str] = field(default_factory=dict)  # the time at which each cursor stands just now
@@ -120,6 +125,9 @@ class Block:
         with self.nested(f"if {condition}:", self.mask) as failing:
             failing.fail(fault, *shown)
 
+    def fail_if_too_long(self, condition: str = "") -> None:
+        self.fail_if(f"work - started > {LONGEST_RUN}{condition and f' and {condition}'}", self.overrun)
+
     def fail(self, fault: Fault, *shown: str) -> None:
         self.line(*[f"report[{SHOWN + position}] = {text}" for position, text in enumerate(shown)])
         self.line(f"return {self.writer.layout.code_of(fault)}")
@@ -129,6 +137,15 @@ class Block:
         while block is not None:
             yield block
             block = block.parent
+
+    def loops_around(self, home: Block | None = None) -> list[Block]:
+        """The loops in which its lines stand, from the innermost out, as far as `home`."""
+        loops: list[Block] = []
+        block: Block | None = self
+        while block is not None and block is not home:
+            loops += [block] * (block.role == "loop")
+            block = block.host
+        return loops
 
     def path_home(self, free: frozenset[Var]) -> list[Block]:
         """The blocks from this one out to the one where the last of these variables gets its value."""
@@ -151,7 +168,10 @@ class Block:
         parent: Block | None = None,
     ) -> Iterator[Block]:
         """A block under `header`, or in line if that is empty, that will work out all of `roots`."""
-        inner = Block(self.writer, mask, parent or self, role, variables or {}, always_needed(roots))
+        inner = Block(self.writer, mask, parent or self, role, variables or {}, always_needed(roots), self)
+        inner.indent, inner.overrun = self.indent + bool(header), self.overrun
+        if inner.indent > _DEEPEST_BLOCK or (role == "loop" and len(inner.loops_around()) > _DEEPEST_LOOP):
+            raise TooMuchCodeError
         yield inner
         if header:
             counted = [f"work += {inner.cost:.1f}"] if inner.cost else []

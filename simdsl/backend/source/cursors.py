@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 from simdsl.backend.source import arrays
 from simdsl.backend.source.blocks import Block, Kind, Value
-from simdsl.backend.source.layout import TooLong
-from simdsl.backend.source.loops import IS_TOO_LONG, folded, literal
+from simdsl.backend.source.loops import folded, literal
 from simdsl.backend.source.placement import can_fail
 from simdsl.ir import build
-from simdsl.ir.nodes import Array, At, Chain, Check, Index, Node, Op, Reduce, Select, Var, fresh
+from simdsl.ir.formulas import formula
+from simdsl.ir.nodes import Array, At, Chain, Index, Node, Op, Reduce, Select, Var, fresh
 from simdsl.syntax.source import NOWHERE
 
 
@@ -28,18 +28,21 @@ class _Cursor:
 
 def is_running(node: Reduce, block: Block) -> bool:
     """Whether a loop around it changes only how many terms it takes."""
-    return any(each.role == "loop" for each in block.path_home(node.body.free - {node.var})[:-1]) and bool(
-        node.count.free - (node.body.free - {node.var})
-    )
+    terms_need = node.body.free - {node.var}
+    return not node.count.free <= terms_need and any(each.role == "loop" for each in block.path_home(terms_need)[:-1])
+
+
+def as_reading(node: Reduce) -> At:
+    """The same value, as the state of a chain that takes one term at each step."""
+    total, start = fresh(), build.node_of(build.EMPTY[node.kind])
+    update = build.combined({"all": "min", "any": "max"}.get(node.kind, node.kind), [total, node.body])
+    return At(build.chain(node.var, [total], [start], [update], NOWHERE), 0, node.count)
 
 
 def running_total(node: Reduce, block: Block) -> Value:
     count = block.value(node.count)
     if can_fail(node.body) or not count.is_uniform:
-        total = fresh()
-        update = build.combined({"all": "min", "any": "max"}.get(node.kind, node.kind), [total, node.body])
-        start = build.node_of(build.EMPTY[node.kind])
-        return state(At(build.chain(node.var, [total], [start], [update], NOWHERE), 0, node.count), block)
+        return state(as_reading(node), block)
     home, empty = block.path_home(node.body.free - {node.var})[-1], f"splat({literal(build.EMPTY[node.kind])})"
     step, result = home.let("0.0", "x"), home.let(empty, "total")
     with block.nested(f"if {count.number} < {step}:", home.mask) as again:
@@ -65,8 +68,8 @@ def state(node: At, block: Block) -> Value:
 
 def _cursor_for(chain: Chain, time: Value, block: Block) -> _Cursor:
     """Inside one loop each time has a cursor of its own, or reading X(k) and X(k - 1) would keep starting again."""
-    *inside, home = block.path_home(chain.free)
-    loops = [each for each in inside if each.role == "loop"]
+    home = block.path_home(chain.free)[-1]
+    loops = block.loops_around(home)
     claims = loops[-1].kept.setdefault(("claims", chain), {}) if loops else {}
     number = claims.setdefault(time.text, len(claims))
     if (chain, number) not in home.kept:
@@ -106,7 +109,7 @@ def _advance(chain: Chain, cursor: _Cursor, time: Value, block: Block, home: Blo
         body.line(
             f"{step} += 1.0", f"{at} = where({active}, {step}, {at})", f"{behind} = {behind} & ({at} < {time.number})"
         )
-        body.fail_if(f"{IS_TOO_LONG} and any_lane({behind})", TooLong())
+        body.fail_if_too_long(f"any_lane({behind})")
         body.cost += 6
 
 
@@ -121,8 +124,9 @@ def _assign(cursor: _Cursor, states: tuple[Var, ...], nodes: tuple[Node, ...], b
         elif (points := _points_changed(own, node)) is not None:
             put = body.writer.helper("arrays.put")
             for position, element in reversed(points):
-                at, new = (body.let(body.value(part).reals) for part in (position, element))
-                changes.append(f"{put}({value.text}, {value.last}, {at}, {new}, {body.mask})")
+                hits = formula("0 <= p and p < n and p == floor(p)", p=position, n=node.count)
+                at, new = (body.let(body.value(part).reals) for part in (position, build.select(hits, element, 0)))
+                changes.append(f"{put}({value.text}, {value.last}, {at}, {new}, {body.mask} & {body.value(hits).mask})")
                 body.cost += 30
         else:
             spare = arrays.Slot.for_count(body.writer, node.count)
@@ -136,12 +140,22 @@ def _assign(cursor: _Cursor, states: tuple[Var, ...], nodes: tuple[Node, ...], b
 
 def _points_changed(own: Var, update: Array) -> list[tuple[Node, Node]] | None:
     """The positions and new values, if the update leaves every other element of the array as it is."""
-    points, rest = [], update.body
+    points: list[tuple[Node, Node]] = []
+    rest = update.body
     while rest != Index(own, update.var):
-        match rest:
-            case Select(Op("equal", (var, at)), element, otherwise) if var == update.var and var not in at.free:
-                points.append((at, build.substitute(element, {update.var: at})))
-                rest = otherwise
-            case _:
-                return None
-    return None if isinstance(update.count, Check) or update.count.free else points
+        if not isinstance(rest, Select) or (at := _only_position(rest.condition, update.var)) is None:
+            return None
+        is_first = build.negation(build.either(*[build.equal(at, earlier) for earlier, _ in points]))
+        points.append((at, build.select(is_first, build.substitute(rest.then, {update.var: at}), 0)))
+        rest = rest.otherwise
+    return points
+
+
+def _only_position(condition: Node, var: Var) -> Node | None:
+    """The value of `var` that `var == k` or `var + 1 == k` picks."""
+    if not isinstance(condition, Op) or condition.name != "equal":
+        return None
+    for own, other in (condition.args, condition.args[::-1]):
+        if var not in other.free and own in (var, build.add(var, 1)):
+            return other if own == var else build.subtract(other, 1)
+    return None

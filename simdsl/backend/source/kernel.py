@@ -44,6 +44,7 @@ _SIGNATURE = (
     "out: Buffer, report: Buffer) -> int:"
 )
 _WORTH_A_JUMP = 100  # operations in a branch
+_DEEPEST_JUMP = 40  # a long run of `else if` goes on with masks alone
 
 
 @dataclass(frozen=True)
@@ -191,7 +192,7 @@ def _selection(node: Select, block: Block) -> Value:
             values.append(block.value(branch))
             continue
         mask = block.let(f"{block.mask} & {taken}", "mask")
-        if not _is_worth_a_jump(branch, block):
+        if block.indent >= _DEEPEST_JUMP or not _is_worth_a_jump(branch, block):
             with block.nested("", mask, [branch] if can_fail(branch) else [], role="flat") as inner:
                 values.append(inner.value(branch))
             continue
@@ -210,7 +211,7 @@ def _selection(node: Select, block: Block) -> Value:
 
 def _is_worth_a_jump(branch: Node, block: Block) -> bool:
     def is_new(node: Node) -> bool:
-        return not node.is_fixed and not any(node in each.values or node in each.needed for each in block.outwards())
+        return not _is_known(node) and not any(node in each.values or node in each.needed for each in block.outwards())
 
     cost = 0.0
     for node in walk([branch], is_new):

@@ -5,15 +5,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from simdsl.backend.source.blocks import Block, Kind, Value
-from simdsl.backend.source.layout import Endless, TooLong
+from simdsl.backend.source.layout import SHOWN, Endless
 from simdsl.ir import build
-from simdsl.ir.limits import LONGEST_RUN, LONGEST_SEARCH
+from simdsl.ir.limits import LONGEST_SEARCH
 from simdsl.ir.nodes import LOOPS, Bisect, First, Node, Reduce, Var
 from simdsl.ir.occurrences import horizon
 from simdsl.ir.ranges import Ranges
 from simdsl.ir.walk import walk
 
-IS_TOO_LONG = f"work - started > {LONGEST_RUN}"
 _FOLDS = {
     "sum": "{0} + {1}",
     "prod": "{0} * {1}",
@@ -55,7 +54,7 @@ def counting(
             body.line(f"{mask} = {block.mask} & ({position} < {length.number})")
         yield Counting(body, counter, trips, not length.is_uniform)
         if body.has_loop or not count.is_fixed:
-            body.fail_if(IS_TOO_LONG, TooLong())
+            body.fail_if_too_long()
 
 
 def folded(kind: str, total: str, term: Value) -> str:
@@ -88,33 +87,34 @@ def _fused(node: Reduce, block: Block, can_join: Callable[[Reduce], bool]) -> li
     block.kept["begun", node] = True
     group, inside = [node], loops_in(node)
     for other in block.needed:
-        is_alike = isinstance(other, Reduce) and other.count == node.count and other.free == node.free
-        if is_alike and isinstance(other, Reduce) and other not in inside and len(group) < _MOST_FUSED:
-            parts = loops_in(other)
-            waits = any(("begun", part) in block.kept and part not in block.values for part in parts)
-            is_known = any(other in each.values or other in each.needed for each in block.path_home(other.free)[1:])
-            if not waits and not is_known and other not in block.values and can_join(other):
-                block.kept["begun", other] = True
-                group.append(other)
-                inside |= parts
+        if not isinstance(other, Reduce) or (other.count, other.free) != (node.count, node.free):
+            continue
+        if other in inside or other in block.values or len(group) == _MOST_FUSED:
+            continue
+        parts = loops_in(other)
+        waits = any(("begun", part) in block.kept and part not in block.values for part in parts)
+        is_elsewhere = any(other in each.values or other in each.needed for each in block.path_home(other.free)[1:])
+        if not waits and not is_elsewhere and can_join(other):
+            block.kept["begun", other] = True
+            group.append(other)
+            inside |= parts
     return group
 
 
 def first(node: First, block: Block) -> Value:
     found, waiting, step = block.let("splat(inf)"), block.let(block.mask, "mask"), block.let("0.0", "x")
     running, variables = block.writer.name("mask"), {node.var: Value(step, Kind.FLOAT)}
-    with block.nested(f"while any_lane({waiting}):", running, node.inner, role="loop", variables=variables) as body:
+    ends = build.either(node.condition, node.stop)  # `stop` is read only where the search would go on
+    with block.nested(f"while any_lane({waiting}):", running, [ends], role="loop", variables=variables) as body:
         body.line(f"{running} = {waiting}")
-        holds = body.value(node.condition).mask
-        body.line(f"{found} = where({running} & {holds}, {step}, {found})", f"{waiting} = {running} & ~{holds}")
-        if node.stop != build.FALSE:
-            stops = body.value(node.stop).mask
-            body.line(f"{waiting} = {waiting} & ~{stops}")
+        if horizon(node, Ranges()) == float("inf"):
+            body.overrun = Endless(node.span)
+            body.line(f"report[{SHOWN}] = {step}")
+            body.fail_if(f"{step} > {LONGEST_SEARCH}", body.overrun)
+        holds, has_ended = body.value(node.condition).mask, body.value(ends).mask
+        body.line(f"{found} = where({running} & {holds}, {step}, {found})", f"{waiting} = {running} & ~{has_ended}")
         body.line(f"{step} += 1.0")
-        has_horizon = horizon(node, Ranges()) < float("inf")
-        body.fail_if(
-            IS_TOO_LONG if has_horizon else f"{step} > {LONGEST_SEARCH} or {IS_TOO_LONG}", Endless(node.span), step
-        )
+        body.fail_if_too_long()
         body.cost += 6
     return Value(found, Kind.REALS)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from simdsl.backend.source.blocks import Block, Kind, Value
-from simdsl.ir.nodes import CHECKS, LOOPS, STEPS, Node, Var
+from simdsl.ir.nodes import CHECKS, LOOPS, STEPS, Array, ArrayOp, Node, Stack, Var
 
 Compute = Callable[[Node, Block], Value]
 
@@ -21,10 +21,12 @@ def place(node: Node, block: Block, compute: Compute) -> Value:
         if node in each.values:
             return each.values[node]
     path = _from_where_needed(node, path)
+    node = path[0].needed.get(node, node)
     loops = [depth for depth, each in enumerate(path[:-1]) if each.role == "loop"]
     if can_fail(node):
-        target, is_in_cell = path[0], any(each.role == "cell" for each in path[: loops[0]]) if loops else True
-        value = compute(node, target) if is_in_cell or not node.traits & LOOPS else _once(node, path, compute)
+        target = path[0]
+        repeats = bool(loops) and not any(each.role == "cell" for each in path[: loops[0]])
+        value = _once(node, path, compute) if repeats and node.traits & LOOPS else compute(node, target)
     else:
         path = path[loops[-1] + 1 :] if loops else path
         target = next((each for each in path if each.role != "flat"), path[-1])
@@ -46,11 +48,16 @@ def _from_where_needed(node: Node, path: list[Block]) -> list[Block]:
 def _once(node: Node, path: list[Block], compute: Compute) -> Value:
     """Work it out inside the loop, where it is known to be needed, but again only for lanes that lack it."""
     block, home = path[0], path[-1]
-    have, result = home.let("splat_mask(False)", "have"), home.let("splat(0.0)")
-    with block.nested(f"if any_lane({block.mask} & ~{have}):", have, [node], role="cell") as cell:
-        cell.line(f"{have} = {have} | {block.mask}")
+    have = home.let("splat_mask(False)", "have")
+    lacking = block.let(f"{block.mask} & ~{have}", "mask")
+    header = f"if any_lane({lacking}):"
+    if isinstance(node, Array | ArrayOp | Stack):
+        # An array is written in all lanes, so those that had it need it again. The loop's values do not hold in them.
+        with block.nested(header, have, [node], role="cell", parent=home) as cell:
+            cell.line(f"{have} = {have} | {lacking}")
+            return compute(node, cell)
+    result = home.let("splat(0.0)")
+    with block.nested(header, lacking, [node], role="cell") as cell:
         value = compute(node, cell)
-        if value.kind in (Kind.LANE_ARRAY, Kind.SHARED_ARRAY):
-            return value
-        cell.line(f"{result} = {value.reals}")
+        cell.line(f"{result} = where({lacking}, {value.reals}, {result})", f"{have} = {have} | {lacking}")
     return Value(result, Kind.REALS)

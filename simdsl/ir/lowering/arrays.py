@@ -1,6 +1,7 @@
 """Arrays of the language: making them, indexing them, and working on them element by element."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,8 +9,24 @@ from simdsl.ir import build
 from simdsl.ir.build import ONE, TRUE, ZERO
 from simdsl.ir.formulas import formula
 from simdsl.ir.limits import LONGEST_ARRAY
-from simdsl.ir.nodes import Array, ArrayOp, Const, Data, Floats, Node, Param, Stack, Var, fresh
-from simdsl.ir.values import Axis, Numeric, Place, Tensor, along, described
+from simdsl.ir.nodes import (
+    CHECKS,
+    CLOCK,
+    Array,
+    ArrayOp,
+    Const,
+    Data,
+    Floats,
+    Index,
+    Node,
+    Param,
+    Reduce,
+    Stack,
+    Var,
+    fresh,
+)
+from simdsl.ir.values import Axis, Function, Numeric, Place, Tensor, Value, along, described
+from simdsl.ir.walk import always_needed, walk
 
 
 def as_truth(node: Node, place: Place) -> Node:
@@ -55,6 +72,26 @@ def checked_position(axis: Axis, index: Node, place: Place, name: str) -> Node:
     return place.require(inside, position, cause, mend, index, axis.origin, last)
 
 
+def indexable(value: Value, count: int, name: str, place: Place) -> Tensor:
+    """The value, if it can take so many indices."""
+    if not isinstance(value, Tensor):
+        is_path = isinstance(value, Node) and CLOCK in value.free
+        mend = "A path is read with round brackets, as in `X(3)`." if is_path else "Leave out the index."
+        mend = f"Call it with round brackets: `{value.name}(...)`." if isinstance(value, Function) else mend
+        raise place.error(f"this is {described(value)}, which cannot be indexed", mend)
+    if count > (rank := len(value.axes)):
+        mend = "To pick several elements, write `x[a..b]` or `[x[k] for k in [1, 3]]`."
+        raise place.error(f"{name} has {rank} {'index' if rank == 1 else 'indices'}, not {count}", mend)
+    return value
+
+
+def part_at(tensor: Tensor, position: Node) -> Numeric:
+    """A bad position is an error even if the formula of the element does not use it."""
+    if position.traits & CHECKS and tensor.axes[0].var not in always_needed([tensor.element]):
+        tensor = replace(tensor, element=build.after_checks(position, tensor.element))
+    return tensor.at(position)
+
+
 def checked_slice(axis: Axis, part: Axis, place: Place, name: str) -> tuple[Axis, Node]:
     """The axis of `x[a..b]`, and the position in `x` of its first element. An empty slice is never out of range."""
     offset = build.subtract(part.origin, axis.origin)
@@ -96,8 +133,19 @@ def listed(items: Sequence[Numeric], place: Place) -> Tensor:
     if numbers and len(numbers) < len(items):
         raise place.error("this list mixes numbers and arrays", "Use `append(array, x)` to join them.")
     axis = Axis(fresh(), Const(float(len(items))))
+    rows = [row for row in map(_literal_row, items) if row is not None]
+    if len(rows) == len(items) and len({len(row) for row in rows}) == 1:
+        axes = axis, Axis(fresh(), Const(float(len(rows[0]))))
+        return Tensor(axes, build.index(Data("", np.concatenate(rows)), flat_position(axes)))
     part = by_element(lambda _, *row: build.index(_stack(row), axis.var), items, place)
     return Tensor((axis, *part.axes), part.element) if isinstance(part, Tensor) else Tensor((axis,), part)
+
+
+def _literal_row(item: Numeric) -> Floats | None:
+    match item:
+        case Tensor((axis,), Index(Data("", row), Var() as at)) if axis == Axis(at, Const(float(len(row)))):
+            return row
+    return None
 
 
 def _stack(items: Sequence[Node]) -> Node:
@@ -112,7 +160,11 @@ def from_data(name: str, values: Floats, origins: Sequence[Node] = ()) -> Tensor
 
 
 def is_ragged(axes: Sequence[Axis]) -> bool:
-    return any(axis.var in other.length.free for axis in axes for other in axes)
+    return any(axis.var in other.length.free | other.origin.free for axis in axes for other in axes)
+
+
+def size_of(axes: Sequence[Axis]) -> Node:
+    return build.combined("prod", [axis.length for axis in axes])
 
 
 def flat_position(axes: Sequence[Axis]) -> Node:
@@ -133,8 +185,7 @@ def flat(tensor: Tensor, place: Place) -> Array:
         row = formula("floor(p / n)", p=rest, n=axis.length)
         positions.append(build.subtract(rest, build.multiply(row, axis.length)))
         rest = row
-    count = build.combined("prod", [axis.length for axis in tensor.axes])
-    return build.array_over(var, count, tensor.number_at(rest, *reversed(positions)))
+    return build.array_over(var, size_of(tensor.axes), tensor.number_at(rest, *reversed(positions)))
 
 
 def transformed(name: str, array: Array) -> Tensor:
@@ -176,12 +227,10 @@ def reduced(kind: str, axes: Sequence[Axis], term: Node, place: Place, condition
         term = as_truth(term, place.inside(*axes))
     result = build.select(condition, term, build.EMPTY[kind])
     for axis in reversed(axes):
-        is_repeated = kind == "sum" and not result.free & {axis.var} and result.is_fixed and term == ONE
-        result = (
-            build.multiply(axis.length, result)
-            if is_repeated
-            else build.reduce_over(kind, axis.var, axis.length, result)
-        )
+        if kind == "sum" and term == ONE and result.is_fixed:
+            result = build.multiply(axis.length, result)
+        else:
+            result = build.reduce_over(kind, axis.var, axis.length, result)
     return result
 
 
@@ -190,8 +239,17 @@ def matrix_product(left: Tensor, right: Tensor, place: Place) -> Numeric:
         raise place.error("`@` takes vectors and matrices")
     rows, columns = ([Axis(fresh(), x.length, x.origin) for x in axes] for axes in (left.axes[:-1], right.axes[1:]))
     shared = Axis(fresh(), same_length(left.axes[-1].length, right.length, place))
+    left, right = _stored(left, place) if columns else left, _stored(right, place) if rows else right
     factors = (
         left.number_at(*[axis.var for axis in (*rows, shared)]),
         right.number_at(*[x.var for x in (shared, *columns)]),
     )
     return along([*rows, *columns], reduced("sum", [shared], build.op("multiply", *factors, span=place.span), place))
+
+
+def _stored(factor: Tensor, place: Place) -> Tensor:
+    """A factor that is itself a product is kept, or each further `@` would multiply the work."""
+    own = [axis.var for axis in factor.axes]
+    if any(isinstance(node, Reduce) for node in walk([factor.element], lambda node: not node.free.isdisjoint(own))):
+        return replace(factor, element=build.index(flat(factor, place), flat_position(factor.axes)))
+    return factor

@@ -1,15 +1,15 @@
 """`chain` blocks."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 from simdsl.ir import build
 from simdsl.ir.build import FALSE, TRUE
 from simdsl.ir.formulas import formula
 from simdsl.ir.lowering import arrays, expressions, paths
-from simdsl.ir.lowering.declarations import asserted, declared, value_of
+from simdsl.ir.lowering.declarations import declared, value_of
 from simdsl.ir.lowering.scope import Scope
-from simdsl.ir.nodes import CLOCK, Array, At, Node, Var, fresh
+from simdsl.ir.nodes import CLOCK, At, Node, Var, fresh
 from simdsl.ir.ranges import range_of
 from simdsl.ir.values import (
     Address,
@@ -19,7 +19,6 @@ from simdsl.ir.values import (
     Tensor,
     Value,
     as_numeric,
-    as_tensor,
     described,
 )
 from simdsl.syntax import tree
@@ -36,6 +35,8 @@ class _State:
     next: Numeric
     is_set: Node = FALSE  # for an array, in the variables of the present value's axes
     length: Var | None = None  # for an array that may change its length
+    updates: int = 0  # the statements that have set it, or a part of it
+    points: list[tuple[Node, Node]] = field(default_factory=list)  # flat positions and values of single elements set
 
 
 def lower_chain(block: tree.Chain, scope: Scope, address: Address, place: Place) -> None:
@@ -47,9 +48,8 @@ class _Block:
     def __init__(self, block: tree.Chain, scope: Scope, address: Address, place: Place) -> None:
         self._scope, self._place, self._step = scope, place.at(block.span), fresh()
         self._states: dict[str, _State] = {}
-        self._checks: list[Callable[[Node], Node]] = []
         inner = replace(scope.child(), next_value=self._next_value)
-        self._declare_states(block, address, inner)
+        self._declare_states(block, address.part("state"), inner)
         own = [var for state in self._states.values() for var in (state.var, state.length) if var]
         place = replace(place, block=(self._step, *own), loops={**place.loops, self._step: build.INFINITY})
         address = address.part(next(iter(self._states))).at(self._step)
@@ -72,15 +72,13 @@ class _Block:
     def _lower(self, statement: tree.Statement, scope: Scope, address: Address, place: Place) -> None:
         match statement:
             case tree.Assign(target) | tree.Sample(target) if target.primed:
-                self._update(statement, scope, address.part(f"{target.name.text}'"), place)
+                self._update(statement, scope, address, place)
             case tree.Assign(target) | tree.Sample(target):
                 if target.name.text in self._states:
                     mend = f"Its next value is `{target.name.text}'`, with a prime."
                     raise place.at(target.span).error(f"`{target.name.text}` is a state, and already has a value", mend)
                 value = expressions.in_present(declared(statement, scope, address, place), place)
                 scope.declare(target.name, value, is_draw=isinstance(statement, tree.Sample))
-            case tree.Assert():
-                self._checks.append(asserted(statement, scope, place))
 
     def _state(self, name: tree.Name, place: Place) -> _State:
         if name.text not in self._states:
@@ -94,6 +92,8 @@ class _Block:
         if state.is_set == TRUE or (state.is_set != FALSE and not target.indices):
             mend = "Set it once, choosing the value with `if ... then ... else ...`."
             raise place.at(target.span).error(f"`{target.name.text}'` is set twice in one step", mend)
+        state.updates += 1
+        address = address.part(target.name.text + "'" * state.updates)  # so that each has noise of its own
         if target.indices:
             _update_part(state, statement, scope, address, place)
         else:
@@ -110,8 +110,8 @@ class _Block:
             raise place.error(cause, mend)
         if not isinstance(primed.state, tree.Subscript):
             return state.next
-        value = as_tensor(state.next, place)
-        if state.is_set != TRUE:
+        value = state.next
+        if state.is_set != TRUE and isinstance(value, Tensor):
             value = replace(value, element=place.require(state.is_set, value.element, cause, mend))
         return expressions.indexed(value, primed.state.indices, f"`{name.text}`", scope, place)
 
@@ -120,7 +120,7 @@ class _Block:
         for state in self._states.values():
             variables.append(state.var)
             starts.append(self._stored(state.start))
-            updates.append(self._stored(state.next))
+            updates.append(self._update_of(state))
             if state.length and isinstance(state.start, Tensor) and isinstance(state.next, Tensor):
                 if _keeps_length(state.length, state.start.length, state.next.length):
                     steady[state.length] = state.start.length
@@ -128,11 +128,6 @@ class _Block:
                     variables.append(state.length)
                     starts.append(state.start.length)
                     updates.append(state.next.length)
-        for check in self._checks:
-            head = updates[0]
-            updates[0] = (
-                build.array_over(head.var, check(head.count), head.body) if isinstance(head, Array) else check(head)
-            )
         updates = build.substitute_all(updates, {CLOCK: self._step, **steady})
         chain = build.chain(self._step, variables, starts, updates, self._place.span)
         for state in self._states.values():
@@ -144,6 +139,16 @@ class _Block:
                     axes = (replace(axes[0], length=At(chain, slot + 1, CLOCK)),)
                 path = Tensor(axes, At(chain, slot, CLOCK, arrays.flat_position(axes)))
             self._scope.declare(state.name, path)
+
+    def _update_of(self, state: _State) -> Node:
+        """An update of single elements keeps that form, which costs nothing for the other elements."""
+        if not isinstance(state.present, Tensor) or len(state.points) < state.updates:
+            return self._stored(state.next)
+        position = fresh()
+        element = build.index(state.var, position)
+        for at, value in state.points:
+            element = build.select(build.equal(position, at), value, element)
+        return build.array_over(position, arrays.size_of(state.present.axes), element)
 
     def _stored(self, value: Numeric) -> Node:
         return arrays.flat(value, self._place) if isinstance(value, Tensor) else value
@@ -176,32 +181,47 @@ def _fitted(value: Numeric, state: _State, place: Place) -> Numeric:
     return arrays.by_element(lambda _, old, new: new, [present, value], place)
 
 
+@dataclass
+class _Part:
+    """The elements that the left side of an update names, in terms of the positions along the state's axes."""
+
+    scope: Scope
+    place: Place
+    hits: list[Node] = field(default_factory=list)  # conditions that all hold at those elements
+    loops: dict[Var, Node] = field(default_factory=dict)  # the position in each `i in a..b`
+    singles: dict[Var, Node] = field(default_factory=dict)  # the position along each axis that has one index
+
+    def narrow(self, axis: Axis, index: tree.Binding | tree.Expression, name: str) -> None:
+        place = self.place.at(index.span)
+        if not isinstance(index, tree.Binding):
+            at = arrays.checked_position(axis, expressions.number(index, self.scope, place), place, name)
+            self.singles[axis.var] = at
+            return self.hits.append(build.equal(axis.var, at))
+        if not isinstance(index.domain, tree.Range):
+            raise place.error("the elements to update are given by a range", "Write `i in 1..n`.")
+        (span,), self.scope, self.place = expressions.enter([index], self.scope, self.place)
+        span, offset = arrays.checked_slice(axis, span, place, name)
+        self.loops[span.var] = build.substitute(build.subtract(axis.var, offset), self.loops)
+        if offset != build.ZERO or span.length != axis.length:
+            self.hits.append(formula("0 <= p < n", p=self.loops[span.var], n=span.length))
+        return None
+
+
 def _update_part(state: _State, statement: Setting, scope: Scope, address: Address, place: Place) -> None:
     target, name = statement.target, f"`{state.name.text}`"
-    whole = as_tensor(state.next, place.at(target.span))
-    if len(target.indices) > len(whole.axes):
-        raise place.at(target.span).error(f"{name} has fewer indices than this")
-    hits, positions, looped = [], {}, []
+    whole, part = arrays.indexable(state.next, len(target.indices), name, place.at(target.span)), _Part(scope, place)
     for axis, index in zip(whole.axes, target.indices, strict=False):
-        if isinstance(index, tree.Binding):
-            if not isinstance(index.domain, tree.Range):
-                raise place.at(index.span).error("the elements to update are given by a range", "Write `i in 1..n`.")
-            (part,), scope, inside = expressions.enter([index], scope, place)
-            part, offset = arrays.checked_slice(axis, part, place.at(index.span), name)
-            place, positions[part.var] = inside, build.subtract(axis.var, offset)
-            looped.append(part.var)
-            if offset != build.ZERO or part.length != axis.length:
-                hits.append(formula("0 <= p < n", p=positions[part.var], n=part.length))
-        else:
-            at = arrays.checked_position(axis, expressions.number(index, scope, place), place.at(index.span), name)
-            hits.append(build.equal(axis.var, at))
-    value = as_numeric(value_of(statement, scope, address.at(*looped), place), place)
-    element = _element_for(value, whole.axes[len(target.indices) :], place)
-    hit, element = build.substitute_all([build.both(*hits), element], positions)
+        part.narrow(axis, index, name)
+    value = as_numeric(value_of(statement, part.scope, address.at(*part.loops), part.place), place)
+    element = _element_for(value, whole.axes[len(target.indices) :], part.place)
+    hit, element = build.substitute_all([build.both(*part.hits), element], part.loops)
     cause, mend = f"an element of {name} is set twice in one step", "Make sure that the indices differ."
     element = place.at(target.span).require(build.negation(state.is_set), element, cause, mend)
     state.next = replace(whole, element=build.select(hit, element, whole.element))
     state.is_set = build.either(state.is_set, hit)
+    if len(part.singles) == len(whole.axes):
+        at, element = build.substitute_all([arrays.flat_position(whole.axes), element], part.singles)
+        state.points.append((at, element))
 
 
 def _element_for(value: Numeric, axes: Sequence[Axis], place: Place) -> Node:
@@ -209,6 +229,8 @@ def _element_for(value: Numeric, axes: Sequence[Axis], place: Place) -> Node:
     if isinstance(value, Node):
         return value
     if len(value.axes) != len(axes):
-        raise place.error(f"this is {described(value)}, which does not fit the part of the state that it updates")
+        cause = f"this is {described(value)}, which does not fit the part of the state that it updates"
+        raise place.error(cause, "Give one number for each element, as in `q[i in 1..n]' = x[i]`.")
     fits = build.both(*[build.equal(axis.length, own.length) for axis, own in zip(axes, value.axes, strict=True)])
-    return place.require(fits, value.number_at(*[axis.var for axis in axes]), "this differs in length from the state")
+    cause, mend = "this differs in length from the part of the state that it updates", "Take a part with `x[a..b]`."
+    return place.require(fits, value.number_at(*[axis.var for axis in axes]), cause, mend)

@@ -1,7 +1,8 @@
 """The user's own functions and laws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 from simdsl.ir.arguments import bind
 from simdsl.ir.lowering import expressions, forms, paths
@@ -10,7 +11,7 @@ from simdsl.ir.lowering.declarations import asserted, declared
 from simdsl.ir.lowering.monotone import MonotoneLaw
 from simdsl.ir.lowering.scope import Effort, Scope
 from simdsl.ir.nodes import Node
-from simdsl.ir.values import Address, Argument, Distribution, Function, Numeric, Place, Value, nodes_of, with_nodes
+from simdsl.ir.values import Address, Argument, Distribution, Function, Numeric, Place, Tensor, Value
 from simdsl.syntax import tree, walking
 from simdsl.syntax.errors import ModelError, not_supported_yet
 
@@ -88,11 +89,7 @@ class _OwnLaw(Distribution):
                     case tree.Assert():
                         checks.append(asserted(statement, scope, place))
                     case tree.Return(expression):
-                        value = expressions.numeric(expression, scope, place)
-                        nodes = nodes_of(value)
-                        for check in reversed(checks):
-                            nodes = [check(node) for node in nodes]
-                        return with_nodes(value, nodes)
+                        return reduce(_checked, reversed(checks), expressions.numeric(expression, scope, place))
                     case _:
                         lower_statement(statement, scope, address, place.at(statement.span))
         raise place.at(self.definition.name.span).error(f"`{self.name}` returns nothing", "End it with `return ...`.")
@@ -115,6 +112,12 @@ class _OwnLaw(Distribution):
 
     def _monotone(self, place: Place, wanted: str) -> MonotoneLaw:
         return MonotoneLaw(self, place, wanted)
+
+
+def _checked(value: Numeric, check: Callable[[Node], Node]) -> Numeric:
+    if isinstance(value, Node):
+        return check(value)
+    return Tensor(tuple(replace(axis, length=check(axis.length)) for axis in value.axes), check(value.element))
 
 
 def library_scope(modules: Sequence[tree.Module], effort: Effort) -> Scope:

@@ -10,7 +10,7 @@ from simdsl.ir.host import value_if_known
 from simdsl.ir.limits import DEEPEST_NODE
 from simdsl.ir.lowering import arrays, forms, paths
 from simdsl.ir.lowering.functions import BUILT_INS, REDUCTIONS
-from simdsl.ir.lowering.scope import Scope
+from simdsl.ir.lowering.scope import Scope, too_deep
 from simdsl.ir.nodes import Const, Node, Param, fresh
 from simdsl.ir.values import (
     Argument,
@@ -36,13 +36,13 @@ _MOST_LAWS = 100  # in one list
 
 
 def lower(expression: tree.Expression, scope: Scope, place: Place) -> Value:
+    if isinstance(expression, tree.Number | tree.Truth):
+        return Const(float(expression.value))
     place = place.at(expression.span)
-    if not isinstance(expression, tree.Number):
-        scope.effort.spend(place)
-    value = _lowered(expression, scope, place)
-    if isinstance(value, Node | Tensor) and nodes_of(value)[-1].depth > DEEPEST_NODE:
-        cause = f"this value rests on a chain of over {DEEPEST_NODE:,} operations"
-        raise place.error(cause, "Use `sum`, an array or a `chain` for what repeats.")
+    with scope.effort.expression(place):
+        value = _lowered(expression, scope, place)
+    if isinstance(value, Node | Tensor) and any(node.depth > DEEPEST_NODE for node in nodes_of(value)):
+        raise too_deep(place)
     return value
 
 
@@ -61,8 +61,6 @@ def truth(expression: tree.Expression, scope: Scope, place: Place) -> Numeric:
 
 def _lowered(expression: tree.Expression, scope: Scope, place: Place) -> Value:
     match expression:
-        case tree.Number(value) | tree.Truth(value):
-            return Const(float(value))
         case tree.Text(text):
             return text
         case tree.Name():
@@ -70,8 +68,8 @@ def _lowered(expression: tree.Expression, scope: Scope, place: Place) -> Value:
         case tree.Unary("not", operand):
             return arrays.by_element(lambda _, x: build.negation(x), [truth(operand, scope, place)], place)
         case tree.Unary(sign, operand):
-            value_ = numeric(operand, scope, place)
-            return value_ if sign == "+" else arrays.by_element(lambda _, x: build.op("negate", x), [value_], place)
+            value = numeric(operand, scope, place)
+            return value if sign == "+" else arrays.by_element(lambda _, x: build.op("negate", x), [value], place)
         case tree.Binary():
             return _binary(expression, scope, place)
         case tree.Comparison(operands, operators):
@@ -211,9 +209,6 @@ def _subscript(expression: tree.Subscript, scope: Scope, place: Place) -> Value:
         return _form(base.text, [tree.Argument(x, span=x.span) for x in expression.indices], scope, place)
     value = lower(base, scope, place)
     name = f"`{base.text}`" if isinstance(base, tree.Name) else "the array"
-    if not isinstance(value, Tensor):
-        mend = "A path is read with round brackets, as in `X(3)`." if paths.is_path(value) else ""
-        raise place.error(f"this is {described(value)}, which cannot be indexed", mend)
     return indexed(value, expression.indices, name, scope, place)
 
 
@@ -227,22 +222,18 @@ def _is_form_in_brackets(expression: tree.Subscript, scope: Scope, place: Place)
     return own.element.is_random or nodes_of(numeric(index, replace(scope, is_outer=False), place))[-1].is_random
 
 
-def indexed(tensor: Tensor, indices: Sequence[tree.Expression], name: str, scope: Scope, place: Place) -> Numeric:
-    if len(indices) > len(tensor.axes):
-        raise place.error(
-            f"{name} has {len(tensor.axes)} {'index' if len(tensor.axes) == 1 else 'indices'}, not {len(indices)}"
-        )
+def indexed(value: Value, indices: Sequence[tree.Expression], name: str, scope: Scope, place: Place) -> Numeric:
+    tensor = arrays.indexable(value, len(indices), name, place)
     index, *rest = indices
     kept: list[Axis] = []
     if isinstance(index, tree.Range):
         axis, offset = arrays.checked_slice(tensor.axes[0], axis_of(index, scope, place), place.at(index.span), name)
-        kept, position = [axis], build.add(axis.var, offset)
+        kept, part = [axis], tensor.at(build.add(axis.var, offset))
     else:
         chosen = as_number(lower(index, scope, place), place.at(index.span), "Write `[x[k] for k in indices]`.")
-        position = arrays.checked_position(tensor.axes[0], chosen, place.at(index.span), name)
-    part = tensor.at(position)
+        part = arrays.part_at(tensor, arrays.checked_position(tensor.axes[0], chosen, place.at(index.span), name))
     if rest:
-        part = indexed(as_tensor(part, place), rest, name, scope, place.inside(*kept))
+        part = indexed(part, rest, name, scope, place.inside(*kept))
     return along(kept, part)
 
 

@@ -7,7 +7,7 @@ from simdsl.ir import build
 from simdsl.ir.arguments import bind
 from simdsl.ir.formulas import formula
 from simdsl.ir.lowering import arrays, paths
-from simdsl.ir.nodes import FORMS, Form, Node
+from simdsl.ir.nodes import FORMS, RANDOM, STEPS, Form, Node
 from simdsl.ir.values import Argument, Numeric, Place, as_number, as_numeric, nodes_of
 
 PARAMETERS = {
@@ -62,8 +62,9 @@ def _plain(argument: Argument) -> Numeric:
 
 
 def _level(kind: str, level: Node, place: Place) -> Node:
-    if level.is_random:
-        raise place.error(f"the second argument of `{kind}` must not be random")
+    if level.traits & (RANDOM | STEPS):
+        cause = f"the second argument of `{kind}` can use only numbers and params"
+        raise place.error(cause, f"The random value comes first, as in `{kind}(X, 0.95)`.")
     if kind == "density":
         return level
     cause = f"`p` of `{kind}` must be above 0 and below 1, but is {{0}}"

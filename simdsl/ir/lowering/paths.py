@@ -9,7 +9,7 @@ from simdsl.ir.arguments import bind
 from simdsl.ir.build import FALSE, INFINITY, ONE, ZERO
 from simdsl.ir.formulas import formula
 from simdsl.ir.lowering import arrays
-from simdsl.ir.nodes import CLOCK, SEARCHES, ArrayOp, At, First, Node, Var, Wiener, fresh
+from simdsl.ir.nodes import CLOCK, ArrayOp, At, Chain, Draw, First, Node, Var, Wiener, fresh
 from simdsl.ir.settling import has_settled
 from simdsl.ir.values import (
     Address,
@@ -83,8 +83,7 @@ def over(kind: str, path: Numeric, low: Node, high: Node, place: Place) -> Numer
 
 
 def _over(kind: str, path: Node, low: Node, high: Node, place: Place) -> Node:
-    may_be_endless = place.range_of(high).low == inf or (high.traits & SEARCHES and place.range_of(high).high == inf)
-    if not may_be_endless:
+    if not _may_be_infinite(high, place):
         return _over_window(kind, path, low, high, place)
     if kind == "mean":
         cause, mend = "this `mean` is over a window that never ends", "The long-run mean of a path is `E(steady(X))`."
@@ -99,6 +98,12 @@ def _over(kind: str, path: Node, low: Node, high: Node, place: Place) -> Node:
     return endless_sum if kind == "sum" else result
 
 
+def _may_be_infinite(time: Node, place: Place) -> bool:
+    """Leaves out a time that merely has no bound, such as a Poisson count."""
+    parts = walk([time], lambda node: not isinstance(node, Draw | Chain) and place.range_of(node).high == inf)
+    return any(isinstance(node, First) or node.is_fixed for node in parts)
+
+
 def _over_window(kind: str, path: Node, low: Node, high: Node, place: Place) -> Node:
     low, high = arrays.as_whole(low, place, "a time of a chain"), arrays.as_whole(high, place, "a time of a chain")
     length = build.add(high, build.subtract(ONE, low))
@@ -111,7 +116,8 @@ def _require_chain(path: Numeric, what: str, place: Place) -> None:
     moving = list(walk(nodes_of(path), lambda node: CLOCK in node.free))
     if not moving:
         raise place.error(f"`{what}` needs a path, but this does not change over time", "Use a state of a `chain`.")
-    if any(isinstance(node, Wiener) for node in moving) or not any(isinstance(node, At) for node in moving):
+    windows = walk([node for node in moving if node.bound], lambda node: bool(node.free))
+    if any(isinstance(node, Wiener) for node in moving) or not any(isinstance(x, At) for x in (*moving, *windows)):
         mend = "For fixed dates, write a reduction such as `max(S(k / 12) for k in 1..12)`."
         raise not_supported_yet(place.span, f"`{what}` in continuous time", mend)
 

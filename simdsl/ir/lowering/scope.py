@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-from simdsl.ir.limits import DEEPEST_CALLS, MOST_EXPRESSIONS
+from simdsl.ir.limits import DEEPEST_CALLS, DEEPEST_NODE, MOST_EXPRESSIONS, MOST_NODES
+from simdsl.ir.nodes import MADE
 from simdsl.ir.values import Place, Value
 from simdsl.syntax import tree
 from simdsl.syntax.errors import ModelError, did_you_mean
@@ -39,18 +40,33 @@ _FOREIGN_NAMES = {
 }
 
 
+def too_deep(place: Place) -> ModelError:
+    cause = f"this value rests on over {DEEPEST_NODE:,} operations, one inside another"
+    return place.error(cause, "Use `sum`, an array or a `chain` for what repeats.")
+
+
 @dataclass
 class Effort:
     """Counts the work of one lowering, so that a model which expands without end is refused."""
 
     expressions: int = 0
+    nesting: int = 0
     calls: int = 0
+    nodes_before: int = field(default_factory=lambda: MADE.count)
 
-    def spend(self, place: Place) -> None:
+    @contextmanager
+    def expression(self, place: Place) -> Iterator[None]:
         self.expressions += 1
-        if self.expressions > MOST_EXPRESSIONS:
-            cause = f"the model has over {MOST_EXPRESSIONS:,} terms once its `def`s and laws are written out"
+        if self.expressions > MOST_EXPRESSIONS or MADE.count - self.nodes_before > MOST_NODES:
+            cause = "the model is too large once its `def`s, laws and formulas for arrays are written out"
             raise place.error(cause, "Use an array or a `chain` for what repeats.")
+        if self.nesting >= DEEPEST_NODE:
+            raise too_deep(place)
+        self.nesting += 1
+        try:
+            yield
+        finally:
+            self.nesting -= 1
 
     @contextmanager
     def call(self, place: Place) -> Iterator[None]:
