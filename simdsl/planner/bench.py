@@ -51,7 +51,7 @@ class Bench:
     def extend(self, reader: Reader, runs: int) -> None:
         experiment = reader.experiment
         self.runs, self.work = self.runs - experiment.runs, self.work - experiment.work
-        experiment.extend(runs if experiment.problem.is_random else 1)
+        experiment.extend(runs if experiment.problem.is_random else experiment.design.stride)
         self.runs, self.work = self.runs + experiment.runs, self.work + experiment.work
 
     def sample(self, nodes: Sequence[Node], runs: int) -> Floats:
