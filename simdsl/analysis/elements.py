@@ -16,6 +16,7 @@ from simdsl.ir.nodes import (
     Array,
     At,
     Chain,
+    Check,
     Draw,
     Index,
     Node,
@@ -128,9 +129,8 @@ def isolated(roots: Sequence[Node], element: Element, var: Var, ranges: Ranges) 
     moving = walk([*nodes, *draw.children], lambda node: var in node.free)
     if any(isinstance(node, Addressed) for node in moving) or var in draw.free:
         raise NoClosedFormError("the law or the index of another draw depends on it")
-    if any(arg.traits & CHECKS and value_if_known(arg) is None for arg in draw.args) and var not in always_needed(
-        nodes
-    ):
+    checks = [x for x in walk(draw.args, lambda x: bool(x.traits & CHECKS)) if isinstance(x, Check) and x.is_random]
+    if checks and var not in (needed := always_needed(nodes)) and not all(check in needed for check in checks):
         raise NoClosedFormError("it is drawn in only some runs, and its arguments may be an error in the others")
     return nodes, draw
 

@@ -3,29 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import islice, product
 from math import inf, isfinite, sqrt
 
 import numpy as np
 
+from simdsl.analysis.atoms import is_discrete, plateaus
 from simdsl.ir import build
 from simdsl.ir.build import ZERO
 from simdsl.ir.formulas import formula
-from simdsl.ir.host import evaluate_cases, value_if_known
+from simdsl.ir.host import evaluate_cases
 from simdsl.ir.nodes import (
-    Addressed,
-    Array,
-    ArrayOp,
-    Check,
-    Const,
-    Data,
     Floats,
     Node,
     Op,
     Param,
-    Reduce,
     Select,
-    Stack,
     fresh,
 )
 from simdsl.ir.program import Pin
@@ -43,7 +35,6 @@ _ONE_SIDED = "if 0 < u < 1 then (16 - u * (120 - u * (240 - 140 * u))) / h else 
 _WIDER = 2.5  # than the centred kernel, so that a one-sided one is not much noisier
 _AT_AN_EDGE = 2.5  # the bias over its change as h doubles, for a density that starts like a square root
 _DEFAULT_TOLERANCE = 0.01
-_MOST_PLATEAUS = 64
 _CLEAR = 3.5  # standard errors at which a pilot shows a bias
 
 
@@ -67,7 +58,9 @@ class Kernel(Method):
         means, widths = dict(plan.problem.means), []
         targets = {key: target for target in study.targets for key in target.means}
         for key, impulse in has_impulse.items():
-            _require_continuous(impulse.args[0], targets[key])
+            if is_discrete(impulse.args[0]):
+                mend = "Estimate `P(X == x)`, or the probability of an interval."
+                raise ModelError(targets[key].span, "this has no density, because it takes only separate values", mend)
         probes = [_gap_or_inf(means[key].node) for key in has_impulse]
         pilot = study.sample(probes, study.pilot_runs * (4 if len(probes) < 50 else 1))
         for (key, impulse), gaps in zip(has_impulse.items(), pilot, strict=True):
@@ -76,45 +69,6 @@ class Kernel(Method):
             means[key] = _smoothed(means[key], impulse, Param("bandwidth", widths[-1]), side, gaps)
         note = f"the bandwidth is {min(widths):.3g}" + f" to {max(widths):.3g}" * (len(set(widths)) > 1)
         return replace(plan, problem=replace(plan.problem, means=means), notes=(*plan.notes, note))
-
-
-def _require_continuous(gap: Node, target: Target) -> None:
-    """Some draw must reach the value without being rounded on the way."""
-
-    def can_vary(node: Node) -> bool:
-        return node.is_random and not range_of(node).is_whole and not range_of(node).is_point
-
-    if any(isinstance(node, Addressed) for node in walk([gap], can_vary)):
-        return
-    mend = "Estimate `P(X == x)`, or the probability of an interval."
-    raise ModelError(target.span, "this has no density, because it takes only separate values", mend)
-
-
-def _plateaus(root: Node) -> set[float]:
-    """Values that a switch or an empty sum can hold it at, however rarely."""
-    found: dict[Node, set[float]] = {}
-    for node in walk([root], lambda x: not x.free):
-        values: set[float] = set()
-        match node:
-            case Data() | Stack() | Array() | ArrayOp():
-                pass
-            case _ if (value := value_if_known(node)) is not None:
-                values = {value}
-            case Select(_, a, b) | Op("max" | "min", (a, b)):
-                values = found[a] | found[b]
-            case Check(value=inner):
-                values = found[inner]
-            case Reduce(count=count, kind=kind) if range_of(count).low < 1:
-                values = {build.EMPTY[kind]}
-            case Op(name, args):
-                cases = islice(product(*[sorted(found[arg]) for arg in args]), _MOST_PLATEAUS)
-                values = {x.value for case in cases if isinstance(x := build.op(name, *case), Const)}
-                is_gated = name == "multiply" and any(0 in found[arg] for arg in args)
-                values |= {0.0} if is_gated else set()
-        if node.is_random and not node.bound and range_of(node).is_whole:
-            values |= {0.0, 1.0}
-        found[node] = {value for value in values if range_of(node).holds(value)}
-    return found[root]
 
 
 def _gap_or_inf(node: Node) -> Node:
@@ -187,7 +141,7 @@ def _smoothed(mean: Mean, impulse: Op, width: Node, side: int, pilot: Floats) ->
         estimate, biases = ZERO, []
     node, *measures = (replace_nodes([mean.node], {impulse: x}.get)[0] for x in (estimate, *biases))  # type: ignore[arg-type]
     doubts = mean.doubts
-    if (pilot == 0).any() or 0 in _plateaus(gap):
+    if (pilot == 0).any() or 0 in plateaus(gap):
         doubts = (
             Doubt("atom", "some runs give exactly this value, so there is no density here; estimate `P` instead"),
         )

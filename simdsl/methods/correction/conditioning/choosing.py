@@ -25,6 +25,7 @@ from simdsl.methods.correction.conditioning.variable import Choice, set_apart
 from simdsl.syntax.errors import ModelError
 
 _MOST_TRIED, _MOST_KEPT = 12, 5
+_MOST_NODES_COMPARED, _MOST_NODES_REWORKED = 120, 80
 _LONGEST_WEIGHED = 10_000
 _CLEARLY_BETTER = 1.25
 _FEWEST_EFFECTIVE = 20
@@ -76,10 +77,9 @@ def _heaviest(loop: Reduce) -> Element | None:
     return Element(draw.site, (position(offset + int(sizes.argmax())),)) if sizes.max() > 1.1 * sizes[-1] else None
 
 
-def option_for(node: Node, choice: Choice, ranges: Ranges, *, may_search: bool, alone: bool = False) -> Option:
-    """With `alone`, a density may not call on other draws for the runs in which this one does not matter."""
+def option_for(node: Node, choice: Choice, ranges: Ranges, *, may_search: bool) -> Option:
     if impulses(node):
-        result = Densities(lambda gap: [] if alone else choices_in(gap), may_search=may_search)
+        result = Densities(choices_in, may_search=may_search)
         return Option(choice, result.without_impulse(node, choice), words_for(choice), may_search)
     (apart,), variable = set_apart([node], choice, ranges)
     return Option(choice, integrated(apart, variable, ranges, may_search=may_search), words_for(choice), may_search)
@@ -97,7 +97,11 @@ class Chooser:
             assert self._favourite.choice
             for option in self._options(node, [self._favourite.choice], Ranges(), self._favourite.is_searched):
                 return option
-        options = list(islice(self._all_options(node, Ranges()), _MOST_KEPT))
+        options: list[Option] = []
+        for option in self._all_options(node, Ranges(), _MOST_TRIED):
+            options.append(option)
+            if len(options) == _MOST_KEPT or sum(size_of(each.node) for each in options) > _MOST_NODES_COMPARED:
+                break
         options = options or list(islice(self._options(node, choices_in(node)[:4], Ranges(), True), 2))
         exact = next((option for option in options if not option.node.is_random), None)
         best = exact or (self._least_variable(options) if len(options) > 1 else next(iter(options), None))
@@ -106,14 +110,15 @@ class Chooser:
 
     def further(self, node: Node) -> Option | None:
         """One that leaves the result cheap."""
-        most = 2 * size_of(node) + 40
-        return next((x for x in self._all_options(node, Ranges()) if size_of(x.node) <= most), None)
+        size = size_of(node)
+        options = self._all_options(node, Ranges(), _MOST_KEPT) if size <= _MOST_NODES_REWORKED else iter(())
+        return next((x for x in islice(options, 2) if size_of(x.node) <= 2 * size + 40), None)
 
-    def _all_options(self, node: Node, ranges: Ranges) -> Iterator[Option]:
+    def _all_options(self, node: Node, ranges: Ranges, most: int) -> Iterator[Option]:
         if by_terms := self._term_by_term(node, ranges):
             yield by_terms
             return
-        yield from self._options(node, choices_in(node)[:_MOST_TRIED], ranges, False)
+        yield from self._options(node, choices_in(node)[:most], ranges, False)
 
     def _options(self, node: Node, choices: Sequence[Choice], ranges: Ranges, may_search: bool) -> Iterator[Option]:
         for number, choice in enumerate(choices):

@@ -8,6 +8,7 @@ from functools import partial
 
 from simdsl.analysis.elements import are_apart, occurrences, sites_of
 from simdsl.analysis.expansion import affine, factored, summed
+from simdsl.analysis.inverse import may_fail
 from simdsl.ir import build
 from simdsl.ir.build import ONE, ZERO
 from simdsl.ir.formulas import formula
@@ -35,7 +36,7 @@ class Collapser:
 
     def __init__(self, blame: Span) -> None:
         self._blame = blame
-        self._sites: dict[tuple[str, Draw], str] = {}
+        self._sites: dict[tuple[str, object], str] = {}
         self.notes: dict[str, None] = {}
 
     def collapsed(self, roots: Sequence[Node], *, extremes: bool = False) -> list[Node]:
@@ -62,9 +63,9 @@ class Collapser:
             failed.update([node] if is_sum else [])
         return None
 
-    def _new(self, words: str, indices: tuple[Node, ...], law: str, args: tuple[Node, ...]) -> Node:
-        names = {var: Var(-1000 - n) for n, var in enumerate(sorted(Draw("", indices, law, args).free, key=repr))}
-        key = words, Draw("", (), law, tuple(build.substitute_all(args, names)))
+    def _new(self, words: str, source: object, indices: tuple[Node, ...], law: str, args: tuple[Node, ...]) -> Node:
+        """`source` is what the draw replaces. Means that replace the same thing by the same law share the draw."""
+        key = words, (source, law)
         site = self._sites.setdefault(key, f"{words}#{sum(known == words for known, _ in self._sites)}")
         self.notes[f"{words} is one {'draw' if law == 'Uniform' else law + ' draw'}"] = None
         return Draw(site, indices, law, args)
@@ -87,7 +88,7 @@ class Collapser:
 
         def new(noun: str, draw: Draw) -> NewDraw:
             indices = tuple(index for index in draw.indices if var not in index.free)
-            return partial(self._new, f"the {noun} {name_of(draw.site)}", indices)
+            return partial(self._new, f"the {noun} {name_of(draw.site)}", loop, indices)
 
         result = None
         if loop.kind == "sum":
@@ -100,7 +101,7 @@ class Collapser:
             level = new(f"{loop.kind} of", own[0])("Uniform", (ZERO, ONE))
             low, high = margin.support
             result = margin.or_empty(build.select(build.equal(low, high), low, margin.quantile(level)), Ranges())
-        if result and result.traits & CHECKS and loop.kind == "sum" and Ranges().of(terms.count).low < 1:
+        if result and loop.kind == "sum" and Ranges().of(terms.count).low < 1 and may_fail(terms.body):
             result = build.select(build.less(0, terms.count), result, ZERO)
         return result and build.substitute(result, back)
 
@@ -118,16 +119,14 @@ class Collapser:
             if kinship is None or len(group) < 2:
                 continue
             group = [draw for draw in group if _is_only_in(draw, node, weights, roots)]
-            if len(group) > 1:
+            # Whole numbers can tie, so the two sides of a comparison must be rounded as they were.
+            if len(group) > 1 and (is_sum or not LAWS[group[0].law].is_whole):
                 words = ", ".join(dict.fromkeys(name_of(draw.site) for draw in group[:3]))
-                new = partial(self._new, f"the sum of {words}{', ...' * (len(group) > 3)}", ())
+                terms = tuple((weights[draw], draw) for draw in group)
+                new = partial(self._new, f"the sum of {words}{', ...' * (len(group) > 3)}", terms, ())
                 rest = [build.multiply(weight, leaf) for leaf, weight in weights.items() if leaf not in group]
-                total = build.total([*rest, _merged([(weights[draw], draw) for draw in group], new)])
-                if is_sum:
-                    return total
-                # Ties between whole numbers must fall as they did, so nothing may be rounded differently.
-                if not LAWS[group[0].law].is_whole:
-                    return build.op(node.name, total, ZERO)
+                total = build.total([*rest, _merged(terms, new)])
+                return total if is_sum else build.op(node.name, total, ZERO)
         return None
 
 
@@ -194,7 +193,7 @@ def _of_sum(draw: Draw, terms: Terms, new: NewDraw) -> Node | None:
     scale, varying = factored(a, var)
     copies = build.reduce_over("sum", var, count, varying) if build.is_truth(varying) else None
     law, args = _family(draw)
-    if copies and is_alike and LAWS[draw.law].sum_of_copies and draw.law != "Bernoulli":
+    if copies and is_alike and LAWS[draw.law].sum_of_copies:
         total = _of_copies(draw, copies, new)
     elif copies and is_alike and draw.law == "Geometric":
         total = build.add(new("NegativeBinomial", (copies, draw.args[0])), build.multiply(copies, draw.args[1]))

@@ -6,18 +6,18 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf, isfinite
 
+from simdsl.analysis.atoms import is_never_0, is_spread
 from simdsl.analysis.expansion import NoClosedFormError, obstacle
 from simdsl.analysis.inverse import Cut, Solver
 from simdsl.ir import build
 from simdsl.ir.build import FALSE, ONE, ZERO
 from simdsl.ir.derivative import NoDerivativeError, derivative
-from simdsl.ir.distributions import draws
 from simdsl.ir.formulas import formula
 from simdsl.ir.host import value_if_known
 from simdsl.ir.nodes import Check, Const, Draw, Node, Op, Reduce, Select, Var
 from simdsl.ir.operations import OPERATIONS
 from simdsl.ir.ranges import Ranges, range_of
-from simdsl.ir.walk import opened, walk
+from simdsl.ir.walk import walk
 from simdsl.laws import LAWS
 from simdsl.methods.correction.conditioning.pieces import Fork, fork_of, sign_fork, with_value, written_out
 from simdsl.methods.correction.conditioning.variable import Choice, Variable, set_apart
@@ -202,12 +202,8 @@ def _slope(gap: Node, solver: Solver) -> Node:
         slope = derivative(gap, solver.var)
     except NoDerivativeError as error:
         raise NoClosedFormError(f"it passes through {error}, which has no derivative") from None
-    stand_in = Draw(
-        "",
-        (),
-        "Exponential" if solver.sign(solver.var) > 0 else "Logistic",
-        (ONE,) * (2 - (solver.sign(solver.var) > 0)),
-    )
+    is_positive = solver.sign(solver.var) > 0  # any draw without atoms can stand in, if it keeps the sign
+    stand_in = Draw("", (), "Exponential", (ONE,)) if is_positive else Draw("", (), "Logistic", (ZERO, ONE))
     if not is_never_0(build.substitute(slope, {solver.var: stand_in}), solver.ranges):
         raise NoClosedFormError("the value may stand still as it changes")
     return slope
@@ -233,50 +229,4 @@ def _can_level_off(gap: Node, solver: Solver, root: Node) -> bool:
             is_flat = node.name == "square" or solver.ranges.of(node.args[1]).high > 1
             if is_flat and range_of(build.substitute(node.args[0], {solver.var: root})).holds(0):
                 return True
-    return False
-
-
-def is_spread(draw: Draw, ranges: Ranges) -> bool:
-    """Whether it has no atom."""
-    law = LAWS[draw.law]
-    low, high = (formula(end, **dict(zip(law.parameters, draw.args, strict=True))) for end in law.support)
-    if law.is_whole or ranges.of(build.equal(low, high)).high == 0:
-        return not law.is_whole
-    spread = draw.args[1] if law.from_normal else draws.variance(draw)
-    return spread is not None and is_never_0(spread, ranges)
-
-
-def _has_no_atom(node: Node, ranges: Ranges) -> bool:
-    match node:
-        case Draw():
-            return is_spread(node, ranges)
-        case Check(value=inner) | Op("negate" | "exp" | "log" | "sqrt" | "square" | "abs", (inner,)):
-            return _has_no_atom(inner, ranges)
-        case Op("add" | "subtract" | "multiply" | "divide" as name, (a, b)) if a.is_random != b.is_random:
-            moving, fixed = (a, b) if a.is_random else (b, a)
-            return _has_no_atom(moving, ranges) and (name in ("add", "subtract") or is_never_0(fixed, ranges))
-    return False
-
-
-def is_never_0(node: Node, ranges: Ranges) -> bool:
-    """With probability 1."""
-    if not ranges.of(node).holds(0) or _has_no_atom(node, ranges):
-        return True
-    match node:
-        case Op("exp" | "Phi"):
-            return True
-        case Check(value=inner) | Op("negate" | "sqrt" | "square" | "abs" | "expm1" | "power" | "divide", (inner, *_)):
-            return is_never_0(inner, ranges)
-        case Op("multiply", args):
-            return all(is_never_0(arg, ranges) for arg in args)
-        case Op("add", args) if all(ranges.of(x).low >= 0 for x in args) or all(ranges.of(x).high <= 0 for x in args):
-            return any(is_never_0(arg, ranges) for arg in args)
-        case Select(Op("equal", (factor, Const(0.0))), Const(1.0), otherwise) if factor == otherwise:
-            return True
-        case Select(_, then, otherwise):
-            return is_never_0(then, ranges) and is_never_0(otherwise, ranges)
-        case Reduce(count=count, kind="sum") if ranges.of(count).low >= 1:
-            (var,), (term,) = opened(node)
-            inside = ranges.in_loop(var, count)
-            return (inside.of(term).low >= 0 or inside.of(term).high <= 0) and is_never_0(term, inside)
     return False

@@ -127,8 +127,9 @@ class _Integrator:
             return ZERO
         ranges = piece.ranges.given({self._var: self._variable.span if is_empty else span})
         value = self._over(node, piece, Solver(self._var, ranges, piece.signs))
-        mass = self._variable.mass(piece.low, piece.high)
-        return build.select(build.less(0, mass), value, ZERO) if may_fail(node) else value
+        if not may_fail(node) or (piece.low, piece.high) == (MINUS_INFINITY, INFINITY):
+            return value
+        return build.select(build.less(0, self._variable.mass(piece.low, piece.high)), value, ZERO)
 
     def _is_free(self, *nodes: Node) -> bool:
         return all(self._var not in node.free for node in nodes)
@@ -185,7 +186,7 @@ class _Integrator:
             if found := self._first_switch(child, solver, seen, is_compared or fork is not None):
                 return found
         is_plain_sum = isinstance(node, Reduce) and node.kind == "sum" and not self._has_switch(node)
-        if not is_plain_sum and (simpler := written_out(node)):
+        if (is_compared or not is_plain_sum) and (simpler := written_out(node)):
             return Fork(node, TRUE, simpler, simpler), TRUE
         if fork is None:
             return None
