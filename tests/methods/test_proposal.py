@@ -58,6 +58,9 @@ GOOD = [
     ("W ~ Normal(0, sqrt(N))\nP(W <= 0)", "W=Cauchy(0, 2)", (1 + exp(-3)) / 2),
     ("W ~ Choice([0.5, 70], [1, 1e-9])\nP(W > 1)", "W=Choice([0.5, 70], [1, 1])", 1e-9),
     ("W ~ Mixture([Normal(0, 1), Normal(0, 2)], [1, 1])\nP(W > 12)", "W=Normal(12, 2)", NORMAL.sf(6) / 2),
+    ("W[i in 1..2] ~ Normal(0, 1)\nP(W[1] + W[2] > 9)", "W=Normal(4.5, 1)", NORMAL.sf(9 / sqrt(2))),
+    ("K ~ Categorical([5, 3, 1])\nx = [1, 10, 100]\nE(x[K])", "K=DiscreteUniform(-5, 9)", 15),
+    ("W ~ Beta(9, 9)\nE(W)", "W=Beta(12, 12)", 0.5),
     ("W[i in 1..3] ~ Shifted(i)\nE(W[1] + W[3])", "W=Lomax(shape=2, scale=4)", 6),
 ]
 
@@ -140,3 +143,9 @@ def test_a_wrong_proposal_is_a_located_error(text, proposals, words):
     with pytest.raises(simdsl.ModelError, match=r"^[^\n]*:\d+:\d+: ") as caught:
         run(text, proposals)
     assert words in str(caught.value)
+
+
+def test_draws_that_round_to_a_pole_of_the_density_are_not_dropped_in_silence():
+    answer = run("W ~ Beta(0.5, 0.05)\nE(W)", "W=Beta(0.4, 0.04)", within="5%")
+    assert not answer.met
+    assert "within rounding of 1" in answer.warnings[0]["message"]

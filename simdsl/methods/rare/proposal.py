@@ -136,7 +136,8 @@ def _guarded(change: _Change, study: Study) -> Problem:
             means[key] = replace(means[key], doubts=means[key].doubts + risk.doubts)
         else:
             kept = () if risk.has_variance else means[key].doubts
-            means[key] = replace(means[key], unseen=largest, doubts=(kept or risk.doubts))
+            is_sure = risk.has_variance and risk.is_integrated
+            means[key] = replace(means[key], unseen=largest, doubts=kept or risk.doubts, has_variance=is_sure)
     return replace(written, means=means, tallies=tallies)
 
 
@@ -161,7 +162,7 @@ class _Pilot:
     """Weighted runs, for the rough sizes against which the tolerances are set."""
 
     def __init__(self, problem: Problem, study: Study) -> None:
-        nodes, runs = problem.nodes, max(study.pilot_runs, 32)
+        nodes, runs = problem.nodes, study.pilot_runs
         most = runs if study.fixed_runs else min(_LONGEST_PILOT, 64 * runs, 4 * _BLOCK // len(nodes))
         rows = study.sample(nodes, runs)
         while np.count_nonzero(rows, axis=1).min() < _FEWEST_HITS and 8 * runs <= most:
@@ -198,7 +199,7 @@ def _sharpened(risks: Sequence[Risk], study: Study) -> list[Risk]:
     most = study.fixed_runs / 4 if study.fixed_runs else _MOST_PILOTS * study.pilot_runs
     wanted: dict[int, float] = {}
     for position, risk in enumerate(risks):
-        if not (risk.is_integrated or risk.runaway) and risk.output.allowed:
+        if not (risk.is_integrated or risk.flaw) and risk.output.allowed:
             runs = max(3 * risk.output.size / risk.output.allowed, study.pilot_runs, 32)
             if runs <= most and risk.runs_needed > min(max(2 * runs, _CHEAP_RUNS), study.fixed_runs or inf):
                 wanted[position] = runs

@@ -12,12 +12,12 @@ from math import inf, log
 
 import numpy as np
 
-from simdsl.analysis.tails.sources import sources_of
+from simdsl.analysis.tails.sources import Position, sources_of
 from simdsl.analysis.tails.terms import CONSTANT, Flattener
 from simdsl.ir import build
 from simdsl.ir.build import ONE, ZERO
 from simdsl.ir.host import evaluate_cases, value_if_known
-from simdsl.ir.nodes import STEPS, Check, Draw, Floats, Node, Op, Reduce, Select, Var
+from simdsl.ir.nodes import STEPS, Check, Draw, Floats, Node, Op, Reduce, Select
 from simdsl.ir.walk import find, replace_nodes
 from simdsl.laws import LAWS
 from simdsl.methods.rare.proposal_grid import Grid
@@ -92,7 +92,7 @@ class _Bound:
         self._constant, self._is_flat = terms.pop(CONSTANT, 0.0), not terms
         for (over, under), weight in terms.items():
             term = build.divide(over, under)
-            factor, shares = self._of_sum(term) if isinstance(term, Reduce) else self._of_number(term)
+            factor, shares = self._of_sum(term) if isinstance(term, Reduce) else self._of_one(term)
             factor.shares = factor.shares + weight * shares
         random = {name: each.count for name, each in self._factors.items() if each.count.is_random}
         self._counts = {name: self._of_number(count) for name, count in random.items()}
@@ -107,7 +107,7 @@ class _Bound:
         grid = self._grids[proposal.name]
         return self._factors.setdefault(proposal.name, _Factor(proposal, grid, np.zeros((1, len(grid.points))), count))
 
-    def _function(self, node: Node, address: tuple[Var, ...], count: Node) -> tuple[_Factor, Node]:
+    def _function(self, node: Node, address: tuple[Position, ...], count: Node) -> tuple[_Factor, Node]:
         """The node as a function of the one draw that it reads, at this address."""
         sources = sources_of(node)
         names, drawn = {site.partition(".")[0] for site in sources}, find(Draw, [node])
@@ -129,6 +129,18 @@ class _Bound:
     def _of_number(self, node: Node) -> tuple[_Factor, Floats]:
         factor, function = self._function(node, (), ONE)
         return factor, factor.grid.at_points(function, factor.proposal.x)
+
+    def _of_one(self, node: Node) -> tuple[_Factor, Floats]:
+        """A number, or one element of a proposed array."""
+        match [(site.partition(".")[0], *address) for site, each in sources_of(node).items() for address in each]:
+            case [(str(name), float(position))] if name in self._proposed:
+                factor, function = self._function(node, (position,), self._factors[name].count)
+                count = value_if_known(factor.count) or inf
+                if count * len(factor.grid.points) > _MOST_VALUES:
+                    raise _InseparableError
+                shares = factor.grid.at_points(function, factor.proposal.x)
+                return factor, np.where(np.arange(count)[:, None] == position, shares, 0.0)
+        return self._of_number(node)
 
     def _of_sum(self, node: Reduce) -> tuple[_Factor, Floats]:
         factor, function = self._function(node.body, (node.var,), node.count)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from math import inf, isfinite, log
+from math import erfc, inf, isfinite, log, sqrt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +44,8 @@ class Grid:
         sides = [side for side in (proposal.law, proposal.other) if side.is_fixed]
         bulks = [_finite(evaluate_cases(side.quantile, {SCORE: _SCORES}, is_strict=False)) for side in sides]
         self.ends = _finite(np.array([*_ends(sides), self._bounds.low, self._bounds.high]))
-        approaches = list(_approaches(bulks[0], [] if proposal.is_discrete else self.ends.tolist()))
+        ends = [] if proposal.is_discrete else self.ends.tolist()
+        approaches = [each for each in _approaches(bulks[0], ends) if self._bounds.holds(each[0])]
         listed = [evaluate_array(array) for side in sides for array in side.listed]
         edges = np.concatenate([*bulks, *listed, self.ends, marks, *[points for _, points, _ in approaches]])
         edges = np.unique(_finite(edges).clip(self._bounds.low, self._bounds.high))
@@ -63,15 +64,13 @@ class Grid:
         with np.errstate(all="ignore"):
             self._log_density = np.where(is_used, own, -inf)
             self.log_ratio = np.where(is_used, np.clip(own - other, -1e200, 1e200), 0.0)
-            log_mass = self._log_density[: self.size] + np.log(widths)
-        self.log_mass = log_mass
-        starts = self.size + np.cumsum([0, *map(len, rungs)])
-        ladders = [
-            Ladder(end, start + np.flatnonzero(kept), np.log(distances[kept]))
-            for (end, _, distances), start in zip(approaches, starts, strict=False)
-            for kept in [is_used[start : start + len(distances)]]
-        ]
-        self._ladders = [ladder for ladder in ladders if len(ladder.rungs) >= 2]
+            self.log_mass: Floats = self._log_density[: self.size] + np.log(widths)
+        self._ladders, start = list[Ladder](), self.size
+        for end, _, distances in approaches:
+            kept = np.flatnonzero(is_used[start : start + len(distances)])
+            start += len(distances)
+            if len(kept) >= 2 and not self.is_missed[start - 1]:  # the outputs are 0 where it is missed
+                self._ladders.append(Ladder(end, start - len(distances) + kept, np.log(distances[kept])))
 
     def _atoms(self, edges: Floats) -> Floats:
         if not self._bounds.is_whole:
@@ -128,6 +127,17 @@ def _last_telling(log_size: LogSize, points: Floats) -> int | None:
     if low and _NEAR_OVERFLOW < abs(log_size(points[low])) < inf:
         return low
     return None if log_size(points[-1]) == -inf else len(points) - 1
+
+
+def rounded_away(proposal: Proposal) -> Iterator[tuple[float, float]]:
+    """Each end at which the density is infinite, and the probability of the draws that floats cannot tell from it."""
+    values = evaluate_cases(proposal.law.quantile, {SCORE: _SCORES}, is_strict=False)
+    bounds = range_of(proposal.law.draw)
+    for end in filter(isfinite, (bounds.low, bounds.high)):
+        is_lost = np.abs(values - end) <= max(2 * np.spacing(abs(end)), 1e-305)
+        height = evaluate_cases(proposal.law.log_density, {proposal.x: np.array([end])}, is_strict=False)[0]
+        if is_lost.any() and not height < inf:
+            yield end, erfc(float((_SCORES[is_lost] * (-1 if end == bounds.low else 1)).min()) / sqrt(2)) / 2
 
 
 def log_sum(logs: Floats) -> Floats:

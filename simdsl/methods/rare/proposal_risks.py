@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
-from math import inf, isfinite, log
+from math import inf, isfinite, log, prod
 
 import numpy as np
 
@@ -16,12 +16,13 @@ from simdsl.ir.nodes import STEPS, Const, Draw, Node, Op
 from simdsl.ir.ranges import Range, Ranges, range_of
 from simdsl.ir.walk import find
 from simdsl.methods.rare.proposal_bound import weight_moments
-from simdsl.methods.rare.proposal_grid import Grid, LogSize, log_sum
+from simdsl.methods.rare.proposal_grid import Grid, LogSize, log_sum, rounded_away
 from simdsl.methods.rare.proposal_laws import SCORE, Proposal
 from simdsl.stats.leaves import Doubt
 
 _SLACK = 0.1  # the share of the tolerance that runs above `Risk.largest` may hold
 _MOST_RUNS = 1e10
+_LONG_ARRAY = 1e6  # stands for a length without bound
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Risk:
     largest: float  # the weighted runs that exceed this hold too little of the mean to matter
     is_integrated: bool = False  # so that `largest` is no mere bound
     where: str = ""  # those runs are
-    runaway: Doubt | None = None
+    flaw: Doubt | None = None  # that no number of runs can mend
     has_variance: bool = False
 
     @property
@@ -56,8 +57,8 @@ class Risk:
 
     @property
     def doubts(self) -> tuple[Doubt, ...]:
-        if self.runaway:
-            return (self.runaway,)
+        if self.flaw:
+            return (self.flaw,)
         if self.runs_needed < _MOST_RUNS or self.largest <= 1000 * self.output.mean:
             return ()
         message = f"the proposal almost never draws {self.where}, where part of the answer lies"
@@ -67,6 +68,24 @@ class Risk:
 
 
 def risk_of(output: Output, grids: dict[str, Grid]) -> Risk:
+    risk = _risk_in_the_weights(output, grids)
+    flaws = (_lost_to_rounding(risk.output, proposal) for proposal in output.proposals)
+    return replace(risk, flaw=risk.flaw or next(filter(None, flaws), None))
+
+
+def _lost_to_rounding(output: Output, proposal: Proposal) -> Doubt | None:
+    """Draws that round to an end where the density is infinite have no ratio of densities, and get no weight."""
+    count = prod(min(proposal.place.range_of(axis.length).high, _LONG_ARRAY) for axis in proposal.axes)
+    for end, probability in (each for case in proposal.cases() for each in rounded_away(case)):
+        (function,) = proposal.swapped([output.node], proposal.x)
+        size = inf if proposal.axes else Ranges().given({proposal.x: Range.point(end)}).of(function).magnitude
+        if count * probability * (size if size < inf else output.size) > _SLACK * output.allowed:
+            cause = f"`{proposal.name}` is within rounding of {end:.6g} with probability {probability:.1g}"
+            return Doubt("proposal", f"{cause}, and such draws cannot be weighted; leave out `using`")
+    return None
+
+
+def _risk_in_the_weights(output: Output, grids: dict[str, Grid]) -> Risk:
     first, *others = output.proposals
     if not others and not first.axes and first.is_fixed:
         (function,) = first.swapped([output.node], first.x)
@@ -80,7 +99,7 @@ def risk_of(output: Output, grids: dict[str, Grid]) -> Risk:
     if any(bound < inf and (is_bounded or finite_below * (1 - 1 / order) > 2) for order, bound in bounds.items()):
         return Risk(output, largest, has_variance=True)  # by Hölder's inequality
     runaway = next(filter(None, (_runaway(output.node, proposal) for proposal in output.proposals)), None)
-    return Risk(output, largest, runaway=runaway, has_variance=not runaway and _rest_has_variance(output))
+    return Risk(output, largest, flaw=runaway, has_variance=not runaway and _rest_has_variance(output))
 
 
 def _integrated(output: Output, proposal: Proposal, function: Node) -> Risk | None:
