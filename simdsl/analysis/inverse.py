@@ -109,6 +109,15 @@ def _either(one: Answer, other: Answer) -> Answer:
     return negated(_both(negated(one), negated(other)))
 
 
+def _on_monotone_side(node: Op, place: int, value: Node, sign: int) -> Node:
+    """A branch of a `max` may lie where the `max` never does. It is moved to where the operation is still monotone."""
+    if node.name in ("square", "abs") or (node.name, place) in (("power", 0), ("divide", 1)):
+        least = 1e-300 if node.name == "divide" else 0.0
+        return build.op("max" if sign > 0 else "min", value, sign * least)
+    start = OPERATIONS[node.name].domain[0]
+    return build.op("max", value, start) if start > -inf else value
+
+
 @dataclass(frozen=True)
 class Solver:
     var: Var
@@ -219,6 +228,7 @@ class Solver:
         inner, other, sign = node.args[place], node.args[-1 - place], self.sign(node.args[place])
 
         def test(value: Node) -> Node:
+            value = _on_monotone_side(node, place, value, sign)
             return is_high(build.op(node.name, *node.args[:place], value, *node.args[place + 1 :]))
 
         def solved(text: str, direction: int = 1) -> Answer:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import inf, isfinite
+from math import inf
 
 from simdsl.analysis.atoms import is_never_0, is_spread
 from simdsl.analysis.expansion import NoClosedFormError, obstacle
-from simdsl.analysis.inverse import Cut, Solver
+from simdsl.analysis.inverse import MINUS_INFINITY, Cut, Solver, may_fail
 from simdsl.ir import build
-from simdsl.ir.build import FALSE, ONE, ZERO
+from simdsl.ir.build import FALSE, INFINITY, ONE, TRUE, ZERO
 from simdsl.ir.derivative import NoDerivativeError, derivative
 from simdsl.ir.formulas import formula
 from simdsl.ir.host import value_if_known
@@ -19,7 +19,7 @@ from simdsl.ir.operations import OPERATIONS
 from simdsl.ir.ranges import Ranges, range_of
 from simdsl.ir.walk import walk
 from simdsl.laws import LAWS
-from simdsl.methods.correction.conditioning.pieces import Fork, fork_of, sign_fork, with_value, written_out
+from simdsl.methods.correction.conditioning.pieces import Fork, clipped, fork_of, sign_fork, with_value, written_out
 from simdsl.methods.correction.conditioning.variable import Choice, Variable, set_apart
 
 _MOST_STEPS = 120
@@ -145,23 +145,21 @@ class Densities:
             return ZERO
         root, (low, high) = cut.threshold, variable.support
         is_steep = _is_unbounded(variable, root) or _can_level_off(term.gap, solver, root)
-        nudge = formula("(if up then 1 else -1) * (abs(x) * size + 1e-200)", up=cut.rises, x=root, size=_NUDGE)
-        beside = build.add(root, nudge)
-        at = formula("min(max(x, low), high)", x=root, low=low, high=high)
-        height = formula("exp(f) / abs(s)", f=variable.margin.log_density(at), s=build.substitute(slope, {var: at}))
-        height = formula("if f > -745 then height else 0", f=variable.margin.log_density(at), height=height)
-        if is_steep and not isfinite(_value_or_inf(height)):
+        beside = formula("x + (if up then 1 else -1) * (abs(x) * size + 1e-200)", up=cut.rises, x=root, size=_NUDGE)
+        at = clipped(root, low, high)
+        log_density, steepness = variable.margin.log_density(at), build.substitute(slope, {var: at})
+        # Far out, the density and the slope may both underflow.
+        text = "exp(f) / abs(s)" if slope.is_fixed else "if f > -745 then exp(f) / abs(s) else 0"
+        height = formula(text, f=log_density, s=steepness)
+        if is_steep and (value_if_known(height) is None or value_if_known(height) == inf):
             raise NoClosedFormError("the density that it gives is unbounded, so the variance may be infinite")
-        exists = formula("abs(x) < inf and low <= y <= high", x=root, y=beside, low=low, high=high)
+        exists = formula("abs(x) < inf and y == within", x=root, y=beside, within=clipped(beside, low, high))
+        if slope.is_fixed and (low, high) == (MINUS_INFINITY, INFINITY) and not may_fail(root):
+            exists = TRUE
         before = [condition for condition in term.conditions if var not in condition.free]
         after = [build.substitute(x, {var: beside}) for x in term.conditions if var in x.free]
         value = build.multiply(build.substitute(term.weight, {var: at}), height)
         return build.select(build.both(*before, exists, *after), value, ZERO)
-
-
-def _value_or_inf(node: Node) -> float:
-    value = value_if_known(node)
-    return inf if value is None else value
 
 
 def _first_fork(node: Node, solver: Solver) -> Fork | None:

@@ -214,7 +214,7 @@ class _Integrator:
         point = self._on_lattice(answer, fork.condition, piece) if self._variable.span.is_whole else answer.threshold
         if self._var in point.free:
             raise obstacle(fork.node)
-        point = _clipped(point, piece.low, piece.high)
+        point = clipped(point, piece.low, piece.high)
 
         def both_sides(rises: bool) -> Node:
             return build.add(side(not rises, high=point), side(rises, low=point))
@@ -225,12 +225,12 @@ class _Integrator:
 
     def _on_lattice(self, cut: Cut, condition: Node, piece: _Piece) -> Node:
         """The last whole number before the turn. The condition itself decides on which side the nearest one lies."""
-        nearest = _clipped(build.op("round", cut.threshold), build.add(piece.low, 1), piece.high)
-        nearest = _clipped(nearest, *self._variable.support)
+        nearest = clipped(build.op("round", cut.threshold), build.add(piece.low, 1), piece.high)
+        nearest = clipped(nearest, *self._variable.support)
         has_turned = build.equal(build.substitute(condition, {self._var: nearest}), cut.rises)
         return formula("if abs(k) < 1e15 then k - has_turned else k", k=nearest, has_turned=has_turned)
 
 
-def _clipped(point: Node, low: Node, high: Node) -> Node:
+def clipped(point: Node, low: Node, high: Node) -> Node:
     point = point if low == MINUS_INFINITY else build.op("max", point, low)
     return point if high == INFINITY else build.op("min", point, high)
