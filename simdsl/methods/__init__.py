@@ -21,11 +21,11 @@ from simdsl.methods.sampling.stratify import Stratify
 
 METHODS: tuple[Method, ...] = (
     Crude(),
-    Quadrature(),
     Rqmc(),
+    Quadrature(),
+    Preintegrate(),
     Condition(),
     Kernel(),
-    Preintegrate(),
     Rotate(),
     Importance(),
     ControlVariates(),

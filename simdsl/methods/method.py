@@ -47,6 +47,7 @@ class Study(Protocol):
     plain: Mapping[Target, Reading]  # a pilot of independent runs; empty until the problem can run
     pilot_runs: int
     fixed_runs: int | None  # if the user has set the effort
+    most_runs: float  # that the user allows, pilots included
 
     def sample(self, nodes: Sequence[Node], runs: int) -> Floats:
         """Fresh independent runs, with a row for each node, or for each element of an `Array` of fixed length."""
@@ -70,6 +71,11 @@ class Method(ABC):
     partners: tuple[str, ...] = ()  # methods that it is tried with, where they apply
     is_tried: bool = True  # by the planner, unasked
     takes_arguments: bool = False
+
+    @property
+    def rewrites(self) -> bool:
+        """Whether trying it takes a new kernel."""
+        return self.stage < Stage.DESIGN
 
     def stage_for(self, pin: Pin | None) -> Stage:
         return self.stage

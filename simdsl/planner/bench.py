@@ -71,6 +71,7 @@ class Fitting:
     plain: Mapping[Target, Reading]
     pilot_runs: int
     fixed_runs: int | None
+    most_runs: float
 
     def sample(self, nodes: Sequence[Node], runs: int) -> Floats:
         return self.bench.sample(nodes, runs)

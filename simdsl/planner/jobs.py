@@ -22,6 +22,7 @@ from simdsl.runtime.stopping import Limits, Pursuit, is_met, shortfall_of
 from simdsl.runtime.workers import Workers
 from simdsl.stats.leaves import Doubt
 from simdsl.stats.quantiles import WindowMissedError
+from simdsl.syntax.errors import ModelError
 
 _INTERRUPTED = Doubt("interrupted", "the run was stopped before this was met")
 _FEWEST_FOR_A_PILOT = 2048
@@ -80,7 +81,7 @@ def plan_group(group: Sequence[Estimand], settings: Settings, workers: Workers) 
 def _choice(estimand: Estimand, search: Search, limits: Limits) -> Choice:
     recipe = pinned(estimand.pins)
     has_room = min(limits.runs or inf, limits.most_runs) >= _FEWEST_FOR_A_PILOT
-    if not estimand.pins and has_room:
+    if not estimand.pins and has_room and search.problem.is_random:
         return search.best()
     if has_room and any(step.pin and step.method is not BASELINE for step in recipe):
         search.baseline()
@@ -146,6 +147,12 @@ class Solver:
             pursuit.run(limits, report)
         except WindowMissedError:
             return self._run(jobs, limits, key_of(seed, "again"), wasted + reader.experiment.runs)
+        except (ModelError, EndlessError):
+            # A rewrite may reach values far rarer than any plain run would, at which the model is not defined.
+            if not jobs[0].choice.fallback:
+                raise
+            plain = replace(jobs[0].choice, plan=jobs[0].choice.fallback, fallback=None)
+            return self._run([replace(jobs[0], choice=plain)], limits, seed, wasted + reader.experiment.runs)
         except KeyboardInterrupt:
             if reader.experiment.evidence:
                 pursuit.read()
@@ -163,6 +170,8 @@ def _answer(job: Job, target: Target, pursuit: Pursuit, limits: Limits | None, w
     met, doubts = is_met(reading, allowed), reading.doubts
     if not met and not (doubts and limits):
         doubts += (shortfall_of(reading, allowed, limits) if limits else _INTERRUPTED,)
+    if not job.as_written.is_random:
+        return Answer(reading, met, doubts, samples=1)
     samples = job.choice.pilot_runs + wasted + reading.runs
     return Answer(
         reading, met, doubts, tuple(names_of(plan)), samples, gain_of(reading, job.choice.plain.get(target), plan)

@@ -129,6 +129,10 @@ class _Poser:
         if form not in self._formulas:
             if range_of(form.given).high == 0:
                 raise ModelError(form.span, "this condition can never hold", "Check it against the range of its draws.")
+            if form.kind == "Corr" and _is_constant(*form.args):
+                raise ModelError(
+                    form.span, "a value that never varies has no correlation", "Its `Cov` with anything is 0."
+                )
             self._formulas[form] = self._written(form.kind, form.args, form.given)
         return self._formulas[form]
 
@@ -143,7 +147,7 @@ class _Poser:
                 return self._given(x, given)
             standard, centre, scale = self._standard(x, given)
             return build.add(centre, build.multiply(scale, self._given(standard, given)))
-        if kind != "Corr" and (range_of(x).is_point or range_of(y).is_point or not (x.is_random and y.is_random)):
+        if kind != "Corr" and _is_constant(x, y):
             return ZERO
         (u, _, scale), (v, _, other_scale) = self._standard(x, given), self._standard(y, given)
         values = {"uv": self._covariance(u, v, given), "a": scale, "b": other_scale}
@@ -168,6 +172,10 @@ class _Poser:
         tail = TailOf(len(self._tallies), mass, is_upper, excess)
         self._tallies[tail.tally] = Tally(build.select(given, x, ZERO), given)
         return self._leaf(tail)
+
+
+def _is_constant(*nodes: Node) -> bool:
+    return any(range_of(node).is_point or not node.is_random for node in nodes)
 
 
 def _mean_of(node: Node) -> Mean:

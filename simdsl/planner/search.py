@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from math import ceil, inf, isfinite, log2
 
 from simdsl.backend.simulator import EndlessError
+from simdsl.ir.walk import walk
 from simdsl.methods import METHODS
 from simdsl.methods.method import Method, Plan, Stage, UnsuitedError
 from simdsl.planner.bench import Bench, Fitting
@@ -18,9 +19,12 @@ from simdsl.runtime.stopping import WORK_BUDGET, Limits, allowed_half_width, lik
 from simdsl.syntax.errors import ModelError
 
 _MILLISECOND = OPERATIONS_A_SECOND / 1000
-_DESIGN_OVERHEAD, _REWRITE_OVERHEAD = 4 * _MILLISECOND, 25 * _MILLISECOND  # of making a candidate, beside its pilot
-_PLANNING_SHARE, _PLANNING_ALLOWANCE = 0.3, 25 * _MILLISECOND  # of the time that crude runs would take
-_FEW_RUNS = 300_000
+# What the planner's own work takes, as operations: for a design, for a rewrite, and for each node that a rewrite has.
+_DESIGN_PRICE, _REWRITE_PRICE, _NODE_PRICE = 4 * _MILLISECOND, 4 * _MILLISECOND, 0.15 * _MILLISECOND
+_LIKELY_GROWTH = 3  # of the nodes, in a rewrite
+_PLANNING_SHARE, _PLANNING_ALLOWANCE = 0.3, 20 * _MILLISECOND  # of the time that crude runs would take
+# In a long job each run is charged this too, which favours the plan whose pilot is extrapolated the least.
+_LONG_JOB, _CHARGE_PER_RUN = 1000 * _MILLISECOND, 2000
 _WORTHWHILE = 1.25  # what a further method must gain, since pilots are noisy
 _LARGEST_PILOT = 2048
 _DISTRUST = 4
@@ -53,6 +57,7 @@ class Choice:
     not_tried: dict[str, str] = field(default_factory=dict)
     pilot_runs: int = 0
     is_pinned: bool = False
+    fallback: Plan | None = None  # the best plan that runs the model as it is written
 
 
 def pilot_size(cost: float, limits: Limits) -> int:
@@ -70,9 +75,12 @@ class Search:
         self.problem, self._targets, self._bench, self._limits, self._shared = problem, targets, bench, limits, shared
         self._start_runs, self._start_work, self._overhead = bench.runs - shared.runs, bench.work, 0.0
         self._trials: dict[tuple[str, ...], Trial] = {}
+        self._size, self._spent_at_last_gain, self._charge = _size_of(problem), 0.0, 0.0
         self._ruled_out: dict[str, str] = {}
         self._not_tried: dict[str, str] = {}
-        self.study = Fitting(bench, targets, {}, pilot_size(1, limits), limits.runs)
+        self.study = Fitting(
+            bench, targets, {}, pilot_size(1, limits), limits.runs, min(limits.runs or inf, limits.most_runs)
+        )
         self._plans = Plans(problem, self.study)
 
     @property
@@ -91,25 +99,23 @@ class Search:
             self.study.pilot_runs = pilot_size(reader.experiment.cost, self._limits)
         trial = self._measured(FALLBACKS, reader, self.study.pilot_runs)
         self.study.plain = trial.readings
-        return trial
+        self._charge = _CHARGE_PER_RUN * (trial.runs * trial.cost > _LONG_JOB)
+        return self._measured(FALLBACKS, reader, self.study.pilot_runs) if self._charge else trial
 
     def best(self) -> Choice:
         while True:
-            baseline = best = self.baseline()
-            for method in [each for each in METHODS if each.is_tried and each.stage != Stage.FALLBACK]:
-                if reason := self._reason_to_stop(method, baseline, best):
-                    self._not_tried[method.name] = reason
-                else:
-                    best = self._improved(best, method)
+            baseline = self.baseline()
+            best = self._combined(baseline, *self._singly(baseline))
             if best.is_trusted or not self._can_afford_larger_pilots(baseline, best):
                 break
             self.study.pilot_runs *= 8
             self._plans, self._trials = Plans(self.problem, self.study), {}
             self._ruled_out, self._not_tried = {}, {}
         best = self._raced(best)
-        return Choice(
-            best.plan, self.study.plain, list(self._trials.values()), self._ruled_out, self._not_tried, self.pilot_runs
-        )
+        trials = list(self._trials.values())
+        plain = min([x for x in trials if x.plan.problem is baseline.plan.problem], key=lambda trial: trial.score)
+        choice = Choice(best.plan, self.study.plain, trials, self._ruled_out, self._not_tried, self.pilot_runs)
+        return choice if best.plan.problem is plain.plan.problem else replace(choice, fallback=plain.plan)
 
     def _reason_to_stop(self, method: Method, baseline: Trial, best: Trial) -> str:
         limits, readings = self._limits, best.readings.values()
@@ -120,38 +126,68 @@ class Search:
         most = min(limits.runs or inf, limits.most_runs)
         if limits.is_late or self.study.pilot_runs < 128 or self.pilot_runs + 2 * self.study.pilot_runs > most / 2:
             return "the effort allowed leaves no room for another pilot"
-        price = (
-            _DESIGN_OVERHEAD if method.stage == Stage.DESIGN else _REWRITE_OVERHEAD
-        ) + self.study.pilot_runs * best.cost
-        spent = self._bench.work - self._start_work + self._overhead
-        if spent > WORK_BUDGET / 10:
+        rewrites = sum(step.method.rewrites for step in with_partners(method))
+        price = _DESIGN_PRICE + rewrites * (_REWRITE_PRICE + _NODE_PRICE * (_LIKELY_GROWTH * self._size + 50))
+        price += self.study.pilot_runs * best.cost
+        if self._spent > WORK_BUDGET / 10:
             return "the budget for planning is spent"
-        is_quick = best.score < 2 * price and (best.runs < _FEW_RUNS or baseline.score < 4 * price)
-        if not limits.runs and (is_quick or spent + price > _PLANNING_SHARE * baseline.score + _PLANNING_ALLOWANCE):
+        # As with renting or buying: stop once looking has cost as much as finishing would.
+        is_dear = self._spent - self._spent_at_last_gain + 2 * price > best.score
+        if not limits.runs and (
+            is_dear or self._spent + price > _PLANNING_SHARE * baseline.score + _PLANNING_ALLOWANCE
+        ):
             return "finishing the job costs less than trying it would"
         return ""
 
-    def _improved(self, best: Trial, method: Method) -> Trial:
-        """Try the method on top of the best plan and, if that is no clear gain, without that plan's rewrites."""
-        design = tuple(step for step in best.recipe if step.stage == Stage.DESIGN)
-        before, reason = best, ""
-        for recipe in dict.fromkeys(joined(x, with_partners(method)) for x in (best.recipe, joined(FALLBACKS, design))):
-            try:
-                trial = self.trial(recipe)
-            except UnsuitedError as unsuited:
-                reason = reason or str(unsuited)
+    @property
+    def _spent(self) -> float:
+        return self._bench.work - self._start_work + self._overhead
+
+    def _singly(self, baseline: Trial) -> tuple[Trial, list[Method]]:
+        """Try each method alone, under the best design so far, so that one small gain cannot block a large one.
+
+        Returns the best trial, and the methods that might add to it, the most promising first.
+        """
+        best = plain = baseline
+        promise: dict[Method, float] = {}
+        for method in [each for each in METHODS if each.is_tried and each.stage != Stage.FALLBACK]:
+            if reason := self._reason_to_stop(method, baseline, best):
+                self._not_tried[method.name] = reason
                 continue
-            best = trial if _WORTHWHILE * trial.score < best.score else best
-            if 2 * best.score < before.score or method.stage == Stage.DESIGN:
-                break
-        if not any(method.name in names for names in self._trials):
-            self._ruled_out[method.name] = reason
+            trial = self._attempt(plain, method)
+            if method.stage == Stage.DESIGN or (trial and trial.score <= _WORTHWHILE * plain.score):
+                promise[method] = trial.score if trial else inf
+            best = self._better(best, trial)
+            if trial and trial.plan.problem is baseline.plan.problem and _WORTHWHILE * trial.score < plain.score:
+                plain = trial
+        return best, sorted(promise, key=promise.__getitem__)
+
+    def _combined(self, baseline: Trial, best: Trial, methods: Sequence[Method]) -> Trial:
+        for method in methods:
+            if method.name not in best.plan.methods and not self._reason_to_stop(method, baseline, best):
+                best = self._better(best, self._attempt(best, method))
         return best
+
+    def _attempt(self, base: Trial, method: Method) -> Trial | None:
+        try:
+            trial = self.trial(joined(base.recipe, with_partners(method)))
+        except UnsuitedError as unsuited:
+            self._overhead += _REWRITE_PRICE / 2
+            if not any(method.name in names for names in self._trials):
+                self._ruled_out.setdefault(method.name, str(unsuited))
+            return None
+        self._ruled_out.pop(method.name, None)
+        return trial
+
+    def _better(self, best: Trial, trial: Trial | None) -> Trial:
+        if trial and 2 * trial.score < best.score:
+            self._spent_at_last_gain = self._spent
+        return trial if trial and _WORTHWHILE * trial.score < best.score else best
 
     def trial(self, recipe: Recipe) -> Trial:
         plan = self._plans.plan(recipe)
         if plan.methods not in self._trials:
-            self._overhead += _DESIGN_OVERHEAD if plan.problem is self.problem else _REWRITE_OVERHEAD
+            self._overhead += _DESIGN_PRICE + _NODE_PRICE * _size_of(plan.problem) * (plan.problem is not self.problem)
             try:
                 reader = self._reader(plan)
                 return self._measured(recipe, reader, self.study.pilot_runs)
@@ -201,7 +237,7 @@ class Search:
             runs = (runs * 2 ** ceil(log2(runs))) ** 0.5 * 1.2  # it will be rounded up to a power of two
         if self._limits.runs:
             return runs, max(widths, default=0.0) ** 2 * cost**0.25
-        return runs, max(runs, self.study.pilot_runs) * cost if runs else 0.0
+        return runs, max(runs, self.study.pilot_runs) * (cost + self._charge) if runs else 0.0
 
     def _can_afford_larger_pilots(self, baseline: Trial, best: Trial) -> bool:
         if any(doubt.growth == inf for reading in baseline.readings.values() for doubt in reading.doubts):
@@ -212,13 +248,17 @@ class Search:
 
     def _raced(self, best: Trial) -> Trial:
         """For a long job, larger pilots settle a close call."""
-        runs = 16 * self.study.pilot_runs
         rivals = sorted([x for x in self._trials.values() if x.score < 4 * best.score], key=lambda x: x.score)[:3]
         most = min(self._limits.runs or inf, self._limits.most_runs)
-        if len(rivals) < 2 or 100 * runs > min(best.runs, most) or not best.is_trusted or self._limits.is_late:
+        runs = 2 ** int(log2(max(min(min(best.runs, most) / 64, 64 * self.study.pilot_runs), 1)))
+        if len(rivals) < 2 or runs < 4 * self.study.pilot_runs or not best.is_trusted or self._limits.is_late:
             return best
         rivals = [self._measured(x.recipe, x.reader, runs) for x in rivals]
         return min(rivals, key=lambda x: x.score * 1.1 ** len(x.plan.methods))
+
+
+def _size_of(problem: Problem) -> int:
+    return sum(1 for _ in walk(problem.nodes))
 
 
 def _relative_width(reading: Reading) -> float:

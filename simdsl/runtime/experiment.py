@@ -14,7 +14,7 @@ from simdsl.runtime.workers import Workers
 from simdsl.stats.quantiles import Window
 from simdsl.stats.summary import Accumulator, Summary
 
-OPERATIONS_A_SECOND = 4e10  # on one core, roughly; it turns budgets into counts and never sees a clock
+OPERATIONS_A_SECOND = 3e10  # on one core, roughly; it turns budgets into counts and never sees a clock
 _SMALLEST_TASK, _LARGEST_TASK = 0.001 * OPERATIONS_A_SECOND, 0.01 * OPERATIONS_A_SECOND
 _BLOCK_NUMBERS = 2**16  # of outputs and table together, so that a block stays in the cache
 _SUMMING_COST, _TALLY_COST = 16, 250

@@ -160,9 +160,9 @@ def _no_luckier_than(reading: Reading, before: Reading, design: Design) -> Readi
 def shortfall_of(reading: Reading, allowed: float, limits: Limits) -> Doubt:
     """Why an interval that can be trusted is still too wide."""
     cause = "the work budget ran out; `--time` or `--max-samples` lifts it"
-    if limits.runs or limits.most_runs < inf or limits.deadline < inf:
+    if limits.work == inf:
         cause = "the time ran out" if limits.is_late else "the samples ran out"
-    if reading.value == 0 and not reading.error:
+    if reading.value == 0 and not reading.error > 0:
         return Doubt("no-hits", f"no run met the event, so the answer is only known to be small, and {cause}")
     hint = (
         ". It cannot be told from 0, so give an absolute tolerance"

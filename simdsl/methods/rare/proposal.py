@@ -196,7 +196,7 @@ def _sharpened(risks: Sequence[Risk], study: Study) -> list[Risk]:
 
     They must be so many that any region which matters is met.
     """
-    most = study.fixed_runs / 4 if study.fixed_runs else _MOST_PILOTS * study.pilot_runs
+    most = min(study.most_runs / 4, _MOST_PILOTS * study.pilot_runs)
     wanted: dict[int, float] = {}
     for position, risk in enumerate(risks):
         if not (risk.is_integrated or risk.flaw) and risk.output.allowed:

@@ -20,8 +20,8 @@ from simdsl.methods.sampling.gaussian import Normals
 from simdsl.runtime.problem import Problem
 
 _UNSHIFTED = 1 / 8
-_MOST_NORMALS, _LONGEST_SHIFT, _ROUNDS = 512, 4.5, 6
-_FEWEST_HITS = 3
+_MOST_NORMALS, _LONGEST_SHIFT, _ROUNDS = 512, 4.5, 8
+_FEWEST_HITS, _ENOUGH_HITS, _LARGEST_PILOT = 3, 10, 2**17
 
 
 def with_fitted_shift(plan: Plan, study: Study) -> Plan:
@@ -71,16 +71,20 @@ def _what_matters(problem: Problem, study: Study) -> Node:
 def _fitted(normals: Normals, target: Node, study: Study) -> Floats:
     """The mean of the scores under the law that is proportional to |target|, which is the ideal proposal."""
     shift, noise = np.zeros(normals.size), normals.noise("pilot")
-    runs = min(study.pilot_runs // (2 if study.fixed_runs else 1), 2**22 // normals.size)
+    runs = usual = min(study.pilot_runs // (2 if study.fixed_runs else 1), 2**22 // normals.size)
+    most = min(_LARGEST_PILOT, 2**23 // normals.size, study.most_runs / 4)
     for _ in range(_ROUNDS):
         rows = study.sample([*normals.filled([target], partial(_moved, noise, shift)), noise], runs)
         is_hit = np.isfinite(rows[0]) & (rows[0] != 0)
+        if np.count_nonzero(is_hit) < _ENOUGH_HITS and not shift.any() and 8 * runs <= most:
+            runs *= 8
+            continue
         if np.count_nonzero(is_hit) < _FEWEST_HITS:
             raise UnsuitedError("its pilot found too few runs that count, and so no direction to shift in")
         scores = rows[1:, is_hit]
         weights, is_whole = _tempered(np.log(np.abs(rows[0, is_hit])) - shift @ scores)
         move, chance = scores @ weights, normals.size * float(weights @ weights)
-        shift = shift + move
+        shift, runs = shift + move, usual
         if is_whole and move @ move < 2 * chance + 0.05:
             break
     return shift
