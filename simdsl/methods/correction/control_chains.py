@@ -15,6 +15,7 @@ from simdsl.analysis.expectation import expectation
 from simdsl.analysis.expectation.layer import offset_from
 from simdsl.ir import build
 from simdsl.ir.build import FALSE, ONE, ZERO
+from simdsl.ir.distributions import draws
 from simdsl.ir.formulas import formula
 from simdsl.ir.host import value_if_known
 from simdsl.ir.nodes import RANDOM, SEARCHES, STEPS, Addressed, Array, At, Chain, Draw, First, Node, Param, Var, fresh
@@ -115,25 +116,33 @@ def _of_chain(chain: Chain, time: Node) -> Iterator[Candidate]:
         for state, _ in numbers[:_MOST_WEIGHING_STATES]
     ]
     increments = _increments(updates, [update for _, update in numbers], {step, *states}, _fresh_sites(chain))
-    for increment, what in islice(increments, _MOST_INCREMENTS):
+    for increment, witness, what in islice(increments, _MOST_INCREMENTS):
         for weight in weights:
             total = fresh()
             change = build.add(total, build.multiply(weight, increment))
             wider = build.chain(step, [*states, total], [*chain.starts, ZERO], [*updates, change], chain.span)
             node, kind = At(wider, len(states), time), "the sum" if weight == ONE else "a weighted sum"
-            yield Martingale(node, f"{kind} over the steps of {what}", CHEAP, (increment, node), chain)
+            yield Martingale(node, f"{kind} over the steps of {what}", CHEAP, (witness, node), chain)
 
 
 def _increments(
     updates: Sequence[Node], numbers: Sequence[Node], variables: set[Var], sites: set[str]
-) -> Iterator[tuple[Node, str]]:
+) -> Iterator[tuple[Node, Node, str]]:
+    """Each with a witness that its variance given the past is bounded, and what it is."""
     needed = always_needed(updates)
-    draws = [draw for draw in find(Draw, updates) if draw.site in sites and draw.free <= variables]
-    for node in dict.fromkeys([*numbers, *draws]):
+    own = [draw for draw in find(Draw, updates) if draw.site in sites and draw.free <= variables]
+    for node in dict.fromkeys([*numbers, *own]):
         mean = expectation(node, sites) if sites & _sites_in([node]) else None
-        if mean is not None and (node in needed or not may_raise(node)):
-            what = f"`{node.site}` less its mean" if isinstance(node, Draw) else "a state's change less its mean"
-            yield build.subtract(node, mean), what
+        if mean is None or (node not in needed and may_raise(node)):
+            continue
+        increment = witness = build.subtract(node, mean)
+        if not isinstance(node, Draw):
+            yield increment, witness, "a state's change less its mean"
+            continue
+        is_told_by_past = any(arg.free for arg in node.args) and sites.isdisjoint(_sites_in(node.args))
+        if is_told_by_past and (variance := draws.variance(node)):
+            increment, witness = build.select(build.at_most(variance, _LARGEST_WEIGHT**2), increment, ZERO), ZERO
+        yield increment, witness, f"`{node.site}` less its mean"
 
 
 def with_shared_chains(nodes: Sequence[Node], candidates: Sequence[Candidate]) -> list[Node]:

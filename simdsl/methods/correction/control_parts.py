@@ -14,11 +14,12 @@ from simdsl.backend.passes import with_number_checks
 from simdsl.ir import build
 from simdsl.ir.host import value_if_known
 from simdsl.ir.nodes import CHECKS, LOOPS, STEPS, Array, ArrayOp, Chain, Check, Draw, Node, Op, Param, Reduce, Stack
+from simdsl.ir.operations import OPERATIONS
 from simdsl.ir.walk import always_needed, find, opened, walk
 
 CHEAP, COSTLY = 1.02, 1.1  # the least gain that pays for a control
 _MOST_PARTS, _MOST_TRIED, _LARGEST_PART = 48, 24, 120
-_MOST_SQUARES, _LONGEST_UNROLLED = 6, 6
+_MOST_SQUARES, _LONGEST_UNROLLED = 4, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ def known_parts(focus: Node) -> list[Candidate]:
             found.append(
                 Candidate(centred, _what(part), CHEAP if part in needed or not part.traits & LOOPS else COSTLY)
             )
-            if len(squares) < _MOST_SQUARES and not build.is_truth(part):
+            if len(squares) < _MOST_SQUARES and part.height <= 1 and not build.is_truth(part):
                 squares += _square_of(found[-1])
     return [*found, *squares]
 
@@ -61,8 +62,16 @@ def cannot_fail(node: Node) -> bool:
 
 
 def may_raise(node: Node) -> bool:
+    if not node.traits & CHECKS and not any(map(_has_domain, walk([node], lambda part: not part.is_fixed))):
+        return False
     checks = walk(with_number_checks([node]), lambda part: bool(part.traits & CHECKS))
     return any(isinstance(part, Check) and not value_if_known(part.condition) for part in checks)
+
+
+def _has_domain(node: Node) -> bool:
+    if not isinstance(node, Op) or not node.span or not OPERATIONS[node.name].undefined:
+        return False
+    return not (node.name == "divide" and value_if_known(node.args[1]))
 
 
 def parts_of(focus: Node) -> Iterator[Node]:

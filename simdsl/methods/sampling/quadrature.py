@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from math import inf
 
+from simdsl.analysis.continuity import is_analytic
 from simdsl.analysis.sites import Site, sites_of
 from simdsl.ir.program import Pin
 from simdsl.methods.method import Method, Plan, Stage, Study, UnsuitedError
 from simdsl.methods.sampling.quadrature_rule import MOST_DIMENSIONS, with_product_rule
-from simdsl.methods.sampling.quadrature_sums import MOST_DRAWS, exactly, summed_in_each_run
+from simdsl.methods.sampling.quadrature_sums import exactly, summed_in_each_run
+from simdsl.methods.sampling.quadrature_support import MOST_DRAWS
+
+_MOST_OUTPUTS = 64  # unless it is asked for
 
 
 class Quadrature(Method):
@@ -19,6 +24,7 @@ class Quadrature(Method):
 
     name = "quadrature"
     stage = Stage.DESIGN
+    rewrites = True
     does = "sums over the values of discrete draws, and integrates up to four others by a randomly shifted product rule"
     literature = "Asmussen and Glynn, Stochastic Simulation (2007), IX.1 and IX.2"
 
@@ -31,24 +37,27 @@ class Quadrature(Method):
         discrete, continuous = [site for site in sites if site.is_whole], [site for site in sites if not site.is_whole]
         if _count(continuous) > MOST_DIMENSIONS:
             raise _too_many(continuous)
+        is_smooth = all(is_analytic(mean.node) for mean in plan.problem.means.values())
         if discrete and _count(discrete):
             try:
                 if not continuous:
                     return exactly(plan, study)
-                problem, cases = summed_in_each_run(plan.problem, discrete)
+                problem, cases, is_smooth = summed_in_each_run(plan.problem, discrete)
                 note = f"each run sums over the {cases} cases of the discrete draws"
                 plan = replace(plan, problem=problem, notes=(*plan.notes, note))
             except UnsuitedError as reason:
                 if _count(sites) > MOST_DIMENSIONS:
                     raise UnsuitedError(f"{reason}, and {_too_many(sites)}") from None
-        return with_product_rule(plan, study)
+        if not pin and len(plan.problem.nodes) > _MOST_OUTPUTS:
+            raise UnsuitedError(f"it would have to rewrite over {_MOST_OUTPUTS} outputs")
+        return with_product_rule(plan, study, is_smooth=is_smooth)
 
 
 def _count(sites: list[Site]) -> int:
     count = 0
     for site in sites:
         if (addresses := site.addresses(MOST_DRAWS)) is None:
-            if float("inf") in site.extents:
+            if inf in site.extents:
                 raise UnsuitedError(f"the number of draws of `{site.name}` is not fixed")
             raise UnsuitedError(f"`{site.name}` has over {MOST_DRAWS} draws, far too many dimensions")
         count += len(addresses)

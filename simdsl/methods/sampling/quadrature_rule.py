@@ -12,7 +12,6 @@ from math import pi, sqrt
 
 import numpy as np
 
-from simdsl.analysis.continuity import is_analytic
 from simdsl.analysis.sites import Address, Site, sites_of
 from simdsl.backend.points import DIGITS, SHIFTED
 from simdsl.backend.simulator import Coordinate
@@ -32,13 +31,14 @@ from simdsl.syntax.errors import ModelError
 
 MOST_DIMENSIONS = 4
 _SITE = "#rule"
-_SLOPES = (2.0, 2.0, 1.6, 1.4)  # of z in the logit of v, by the number of dimensions
+_SLOPES = (2.4, 2.2, 1.7, 1.7)  # of z in the logit of v, by the number of dimensions
+_ROUGH_SLOPE = 1.3  # at a kink or a jump the ends are not what limits the error, so they get fewer points
 _REACHES = (37.0, 16.0, 8.2)  # of z: to where probabilities underflow; or to where plain draws end, at the least
 _SHELL = 0.9  # of the reach
 _PROBE_SLOPE, _PROBE_RUNS = 30.0, 256
 
 
-def with_product_rule(plan: Plan, study: Study) -> Plan:
+def with_product_rule(plan: Plan, study: Study, *, is_smooth: bool) -> Plan:
     sites = sites_of(plan.problem.nodes)[0]
     addresses = {site.name: site.addresses(MOST_DIMENSIONS) or [] for site in sites}
     dimensions, centres = sum(map(len, addresses.values())), centres_of(plan.problem, study)
@@ -47,15 +47,16 @@ def with_product_rule(plan: Plan, study: Study) -> Plan:
 
     def ruled(slope: float, reach: float) -> Problem:
         scores, weight = _scores(dimensions, slope, reach)
-        problem = plan.problem.with_nodes(_at_scores(plan.problem.nodes, sites, addresses, scores))
-        problem = weighted_about(problem, weight, (4 * slope / sqrt(2 * pi)) ** dimensions, centres)
+        nodes = _at_scores(plan.problem.nodes, sites, addresses, scores)
+        problem = weighted_about(plan.problem, nodes, weight, (4 * slope / sqrt(2 * pi)) ** dimensions, centres)
         return problem if reach == _REACHES[0] else _with_bias(problem, centres, scores, reach)
 
     reach = next((x for x in _REACHES if _is_defined(ruled(_PROBE_SLOPE, x), study)), None)
     if reach is None:
         raise UnsuitedError("the model is infinite or not defined far out in the tails, where the rule must go")
-    problem = ruled(_SLOPES[dimensions - 1], reach)
-    is_smooth = all(is_analytic(mean.node) for mean in problem.means.values()) and _is_seen(problem, study)
+    problem = ruled(_SLOPES[dimensions - 1] if is_smooth else _ROUGH_SLOPE, reach)
+    if is_smooth := is_smooth and _is_seen(problem, study):
+        problem = replace(problem, means={key: replace(mean, unseen=0.0) for key, mean in problem.means.items()})
     coordinates = [Coordinate(Stream(_SITE, "uniform", 1), (axis,)) for axis in range(dimensions)]
     rate = 4.0 if is_smooth else 2.0 if dimensions == 1 else 1.25
     design = Design(
@@ -108,7 +109,7 @@ def _with_bias(problem: Problem, centres: Mapping[int, Param], scores: Sequence[
     for key, mean in problem.means.items():
         if mean.node.is_random:
             size = formula("is_outer * abs(x - c)", is_outer=is_outer, x=mean.node, c=centres[key])
-            means[key] = replace(mean, bias=build.add(build.op("abs", mean.bias), size) if mean.bias else size)
+            means[key] = replace(mean, bias=(*mean.bias, size))
     return replace(problem, means=means)
 
 

@@ -42,8 +42,8 @@ def with_allocation(plan: Plan, study: Study, draw: Draw) -> Plan:
     )
     edges[-1] = 1
     level, weight = _warped(build.op("Phi", noise) if noise.law == "Normal" else noise, edges)
-    problem = plan.problem.with_nodes(_at_level(plan.problem.nodes, noise, level))
-    problem = weighted_about(problem, weight, 1 / _FLOOR, centres_of(plan.problem, study))
+    nodes = _at_level(plan.problem.nodes, noise, level)
+    problem = weighted_about(plan.problem, nodes, weight, 1 / _FLOOR, centres_of(plan.problem, study))
     note = f"the strata get runs in proportion to their spread, which gained a further {gain:.2g} times in a pilot"
     return replace(plan, problem=problem, notes=(*plan.notes, note))
 
