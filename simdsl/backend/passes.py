@@ -16,6 +16,7 @@ from simdsl.ir.nodes import (
     Array,
     At,
     Check,
+    Complaint,
     Data,
     Draw,
     First,
@@ -49,14 +50,34 @@ def with_number_checks(roots: Sequence[Node]) -> list[Node]:
         return overflows[node]
 
     def checked(node: Node) -> Node:
+        if isinstance(node, Reduce):
+            return _checked_total(node, ranges)
         if not isinstance(node, Op) or node.span is None or (node.is_fixed and _has_value(node)):
             return node
-        plain = Op(node.name, node.args)
+        if node.name == "divide" and ranges.of(node.args[1]).low == 0:  # the ranges rely on its 0 not being -0.0
+            node = Op("divide", (node.args[0], build.add(node.args[1], Param("zero", 0.0))), node.span)
         if not _may_be_undefined(node, ranges, [may_be_infinite(arg) for arg in node.args]):
-            return plain
-        return Check(Op("equal", (plain, plain)), plain, node.args, not_a_number(node))
+            return node
+        return Check(Op("equal", (node, node)), node, node.args, not_a_number(node))
 
     return rewrite(roots, checked)
+
+
+def _checked_total(node: Reduce, ranges: Ranges) -> Node:
+    """Terms that are numbers may still add up to inf - inf, or multiply to 0 * inf."""
+    term = ranges.inside(node).of(node.body)
+    if not {"sum": term.low == -inf and term.high == inf, "prod": term.holds(0) and term.magnitude == inf}.get(
+        node.kind
+    ):
+        return node
+    inside = ranges.inside(node)
+    for part in walk([node.body], lambda part: node.var in part.free and not part.bound):
+        if isinstance(part, Op) and part.name in ("divide", "log") and part.span:
+            argument = inside.of(part.args[-1])
+            if argument.is_whole and argument.holds(0):
+                cause = f"this is infinite in some terms of a `{node.kind}`, which is then not a number"
+                return Check(Op("equal", (node, node)), node, (), Complaint(part.span, cause, "Guard it with `if`."))
+    return node
 
 
 def _has_value(node: Node) -> bool:

@@ -1,10 +1,13 @@
 """Rules that run a path only as far as the answer needs."""
 
+from functools import reduce
+
 from simdsl.ir import build
 from simdsl.ir.build import FALSE, INFINITY, ZERO
-from simdsl.ir.formulas import compare
-from simdsl.ir.nodes import SEARCHES, Check, First, Node, Op, Select, Var, fresh
+from simdsl.ir.formulas import compare, formula
+from simdsl.ir.nodes import SEARCHES, Check, Const, First, Index, Node, Op, Reduce, Select, Stack, Var, fresh
 from simdsl.ir.ranges import range_of
+from simdsl.ir.walk import opened
 from simdsl.syntax.source import Span
 
 
@@ -22,6 +25,22 @@ def earlier(left: Node, right: Node) -> Node:
         (one, stop_one), (other, stop_other) = _at(left, step), _at(right, step)
         return build.first(step, build.either(one, other), build.both(stop_one, stop_other), left.span)
     return build.op("min", _cut_off(left, right), _cut_off(right, left))
+
+
+def earliest(var: Var, count: Node, time: Node) -> Node:
+    """The least `time` for any `var` below `count`."""
+    match time:
+        case Index(Stack(times), position) if (position, count) == (var, Const(len(times))) and time.traits & SEARCHES:
+            if var not in time.array.free:
+                return reduce(earlier, times)
+        case First(span=span):
+            holds, stop = _at(time, step := fresh())
+            any_holds, all_stop = (
+                build.reduce_over("any", var, count, holds),
+                build.reduce_over("all", var, count, stop),
+            )
+            return build.first(step, any_holds, all_stop, span)
+    return build.reduce_over("min", var, count, time)
 
 
 def product(left: Node, right: Node, span: Span) -> Node:
@@ -55,9 +74,12 @@ def _cut_off(node: Node, bound: Node) -> Node:
             return build.first(step, condition, build.either(_has_reached(bound, step), stop), node.span)
         case Check(condition, value, shown, complaint) if not condition.traits & SEARCHES:
             return Check(condition, _cut_off(value, bound), shown, complaint)
+        case Reduce(_, count, _, "min" | "max" as kind) if not count.traits & SEARCHES:
+            (var,), (body,) = opened(node)
+            return build.reduce_over(kind, var, count, _cut_off(body, bound))
         case Op("min" | "max" as name, args):
             return build.op(name, *[_cut_off(arg, bound) for arg in args])
-        case Op("add" | "subtract" | "multiply" | "divide" as name, (left, right)) if not bound.traits & SEARCHES:
+        case Op("add" | "subtract" | "multiply" | "divide" as name, (left, right)):
             if name in ("add", "multiply") and not left.traits & SEARCHES:
                 left, right = right, left
             if not right.traits & SEARCHES and (name in ("add", "subtract") or range_of(right).low > 0):
@@ -67,10 +89,19 @@ def _cut_off(node: Node, bound: Node) -> Node:
     return node
 
 
-def _has_reached(bound: Node, step: Var) -> Node:
+def _has_reached(bound: Node, step: Node) -> Node:
+    """A condition that shows `bound <= step`, and holds at some step unless the bound is infinite or too intricate."""
+    if not bound.traits & SEARCHES:
+        return build.at_most(bound, step)
     match bound:
-        case First(stop=stop) if stop == FALSE:
+        case First():  # if it has been cut off, then by a bound that is lower still
             return _at(bound, step)[0]
         case Op("min", (left, right)):
             return build.either(_has_reached(left, step), _has_reached(right, step))
-    return FALSE if bound.traits & SEARCHES else build.at_most(bound, step)
+        case Op("add" | "subtract" as name, (left, right)):
+            if name == "add" and right.traits & SEARCHES:
+                left, right = right, left
+            if not right.traits & SEARCHES:
+                earlier_step = formula("k - max(ceil(delay), 0)", k=step, delay=build.op(name, ZERO, right))
+                return build.both(build.at_most(ZERO, earlier_step), _has_reached(left, earlier_step))
+    return FALSE

@@ -7,8 +7,9 @@ from threading import Lock
 
 LONGEST_ARRAY = 100_000_000
 MOST_ELEMENTS = 1_000  # of an array estimate, and of the forms in one quantity
+LONGEST_WRITTEN_OUT = 100  # turns of a loop that makes laws or scenarios
 MOST_EXPRESSIONS = 200_000  # once every `def` and `law` is written out
-MOST_NODES = 500_000  # that lowering may make, whether or not it keeps them
+MOST_NODES = 300_000  # that lowering may make, whether or not it keeps them
 DEEPEST_NODE = 1_000
 DEEPEST_CALLS = 50  # of `def`s, laws and imports
 LONGEST_SEARCH = 10_000_000  # steps of a `first` that has no horizon

@@ -2,36 +2,49 @@
 
 from __future__ import annotations
 
+from math import inf
+
 from simdsl.ir import build
 from simdsl.ir.build import FALSE, TRUE, ZERO
 from simdsl.ir.distributions import draws
+from simdsl.ir.formulas import formula
 from simdsl.ir.host import value_if_known
-from simdsl.ir.nodes import CLOCK, Array, At, Chain, Check, Draw, Index, Node, Op, Reduce, Select, Var
+from simdsl.ir.nodes import CLOCK, Array, At, Chain, Check, Draw, Index, Loop, Node, Op, Reduce, Select, Var
 from simdsl.ir.walk import opened, replace_nodes, rewrite, walk
+from simdsl.laws import LAWS
 
+_LARGEST_COUNT = 1e290
 Certainty = tuple[Node, Node]  # when a node has one value at every later step, and that value
 
 
 def has_settled(path: Node) -> Node:
     """A path that is true only where `path` keeps its present value for good. It raises no error of its own."""
     slots: dict[Chain, list[int]] = {}
+    in_loops: list[Node] = []
 
     def frozen(node: Node) -> Node | None:
+        if CLOCK not in node.free:
+            return node
         if isinstance(node, At) and node.time == CLOCK and CLOCK not in node.chain.free:
             slots.setdefault(node.chain, []).append(node.slot)
             return build.with_children(node, [node.chain, ZERO, *replace_nodes(node.children[2:], frozen)])
-        if CLOCK not in node.free:
+        if not _has_own_chains(node):
+            return None
+        if not isinstance(node, Loop) or CLOCK in node.count.free:
             return node
-        return frozen_loop(node) if node.bound else None
-
-    def frozen_loop(node: Node) -> Node | None:
-        """A chain for each turn of a loop would have to be tested inside that loop."""
-        reads = [part for part in walk(node.inner, lambda part: CLOCK in part.free) if isinstance(part, At)]
-        return node if any(not read.chain.free.isdisjoint(node.bound) for read in reads) else None
+        (var,), (body,) = opened(node)
+        in_loops.append(build.reduce_over("all", var, node.count, has_settled(body)))
+        return build.substitute(node, {CLOCK: ZERO})
 
     if CLOCK in replace_nodes([path], frozen)[0].free:
         return FALSE
-    return build.both(*[_is_at_rest(chain, read) for chain, read in slots.items()])
+    return build.both(*in_loops, *[_is_at_rest(chain, read) for chain, read in slots.items()])
+
+
+def _has_own_chains(node: Node) -> bool:
+    """Whether it is a loop that reads another chain in each turn."""
+    parts = walk(node.inner, lambda part: CLOCK in part.free)
+    return any(isinstance(part, At) and not part.chain.free.isdisjoint(node.bound) for part in parts)
 
 
 def _is_at_rest(chain: Chain, read: list[int]) -> Node:
@@ -66,12 +79,17 @@ def _stays(state: Var, update: Node, certainties: _Certainties) -> Node:
     if isinstance(update, Array):
         (position,), (element,) = opened(update)
         is_sure, value = certainties.of(element)
-        same = build.both(is_sure, build.equal(value, build.index(state, position)))
+        same = build.both(is_sure, _is_same(value, build.index(state, position)))
         if same == FALSE or certainties.step in update.count.free:
             return FALSE
         return build.reduce_over("all", position, update.count, same)
     is_sure, value = certainties.of(update)
-    return build.both(is_sure, build.equal(value, state))
+    return build.both(is_sure, _is_same(value, state))
+
+
+def _is_same(value: Node, state: Node) -> Node:
+    """A count that is about to overflow, as that of a branching process which has taken off, has gone for good."""
+    return formula("next == now or (next == inf and now > top / 1e9)", next=value, now=state, top=_LARGEST_COUNT)
 
 
 class _Certainties:
@@ -120,7 +138,8 @@ class _Certainties:
         if spread is None or mean is None:
             return FALSE, ZERO
         is_sure, value = self.of(mean)
-        return build.both(is_sure, self._is_zero(spread)), value
+        overflows = build.less(_LARGEST_COUNT, value) if LAWS[draw.law].is_whole else FALSE
+        return build.both(is_sure, build.either(self._is_zero(spread), overflows)), build.select(overflows, inf, value)
 
     def _is_zero(self, node: Node) -> Node:
         is_sure, value = self.of(node)

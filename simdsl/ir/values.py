@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from simdsl.ir import build
-from simdsl.ir.nodes import Check, Complaint, Node, Var, fresh
+from simdsl.ir.nodes import CLOCK, Check, Complaint, Node, Var, fresh
 from simdsl.ir.ranges import Range, Ranges
 from simdsl.syntax.errors import ModelError
 from simdsl.syntax.source import Span
@@ -140,7 +140,8 @@ class Distribution(ABC):
         raise self._lacks("icdf", place)
 
     def _lacks(self, what: str, place: Place) -> ModelError:
-        return place.error(f"`{self.name}` has no {what}, because it is not the law of one number")
+        cause = f"`{self.name}` has no {what}, because it is not the law of one number"
+        return place.error(cause, "Draw from it, and estimate a probability with `P(...)`.")
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ Value: TypeAlias = Node | Tensor | Distribution | Function | tuple[Distribution,
 def described(value: Value) -> str:
     match value:
         case Node():
-            return "one number"
+            return "a path" if CLOCK in value.free else "one number"
         case Tensor(axes):
             return "an array" if len(axes) == 1 else f"an array with {len(axes)} indices"
         case Distribution():
@@ -180,7 +181,7 @@ def described(value: Value) -> str:
 def as_numeric(value: Value, place: Place) -> Numeric:
     if isinstance(value, Node | Tensor):
         return value
-    mend = ""
+    mend = "Leave out the quotes." if isinstance(value, str) else "Draw from it with `X ~ Mixture(laws, weights)`."
     if isinstance(value, Distribution):
         mend = f"Draw from it first, as in `X ~ {value.name}(...)`, and use `X` here."
     elif isinstance(value, Function):
@@ -199,7 +200,12 @@ def as_number(value: Value, place: Place, mend: str = "") -> Node:
 def as_tensor(value: Value, place: Place, rank: int | None = None) -> Tensor:
     if not isinstance(value, Tensor) or rank not in (None, len(value.axes)):
         wanted = {1: "an array with one index", 2: "a matrix"}.get(rank or 0, "an array")
-        raise place.error(f"{wanted} is needed here, but this is {described(value)}")
+        mend = "Write one as `[1, 2, 3]`, `1..n` or `[f(i) for i in 1..n]`."
+        if rank == 2:
+            mend = "Write one row by row, as in `[[1, 0], [0, 1]]`."
+        elif isinstance(value, Tensor):
+            mend = "Take one row, as in `m[1]`."
+        raise place.error(f"{wanted} is needed here, but this is {described(value)}", mend)
     return value
 
 

@@ -1,7 +1,9 @@
 """Plain draws and paths, as the rows of a table."""
 
 from collections.abc import Iterator, Sequence
-from itertools import product
+from dataclasses import dataclass
+from functools import reduce
+from itertools import chain, product
 from math import isnan, nan, prod
 
 import numpy as np
@@ -15,7 +17,7 @@ from simdsl.ir.lowering import arrays, paths
 from simdsl.ir.nodes import CLOCK, FORMS, Data, Floats, Node, Param, Wiener, fresh
 from simdsl.ir.program import Program
 from simdsl.ir.values import Axis, Numeric, Place, Tensor, as_numeric, nodes_of
-from simdsl.ir.walk import walk
+from simdsl.ir.walk import find, walk
 from simdsl.syntax.errors import ModelError
 
 _BLOCK_NUMBERS, _MOST_NUMBERS = 2**18, 2_000_000
@@ -29,30 +31,54 @@ def sample_rows(
     place = Place(program.spans[names[0]])
     values = [_drawable(program, name) for name in names]
     times = _times(values, until, place)
-    moment = Axis(fresh(), Param("times", float(len(times))))
-    values = (
-        [paths.at_time(value, build.index(Data("times", times), moment.var)) for value in values]
-        if len(times)
-        else values
+    moments = [Axis(fresh(), Param("times", float(len(times))))] if len(times) else []
+    for moment in moments:
+        values = [paths.at_time(value, build.index(Data("times", times), moment.var)) for value in values]
+    lengths = [_greatest_lengths(value, moments, place) for value in values]
+    sampler = _Sampler(runs, seed, place, has_two_kernels=bool(find(Wiener, chain(*lengths))))
+    shapes = sampler.shapes(lengths)
+    lines = max(len(times), 1)
+    if (size := lines * sum(map(prod, shapes))) > _MOST_NUMBERS:
+        cause = f"each run would print {size:,} numbers, and the most allowed is {_MOST_NUMBERS:,}"
+        raise place.error(cause, "Name a part of it in the model, or give an earlier `--until`.")
+    blocks: Iterator[Floats] = sampler.blocks(
+        [_padded(x, shape, moments, place) for x, shape in zip(values, shapes, strict=True)]
     )
-    outer = [moment] if len(times) else []
-    shapes = _shapes(values, outer, runs, seed, place)
-    if (size := max(len(times), 1) * sum(map(prod, shapes))) > _MOST_NUMBERS:
-        raise place.error(f"each run would print {size:,} numbers, and the most allowed is {_MOST_NUMBERS:,}")
-    tables = [_padded(value, shape, outer, place) for value, shape in zip(values, shapes, strict=True)]
-    blocks = _runs(tables, runs, seed, place)
-    block = next(blocks)  # an error comes before any output
-    header = [
-        label for name, value, shape in zip(names, values, shapes, strict=True) for label in _labels(name, value, shape)
-    ]
-    yield [*["run", "t"] * len(outer), *header]
-    ends, run = np.cumsum([max(len(times), 1) * prod(shape) for shape in shapes])[:-1], 0
-    for each in (block,), blocks:
-        for outputs in (column for part in each for column in part.T):
-            run += 1
-            rows = np.hstack([part.reshape(max(len(times), 1), -1) for part in np.split(outputs, ends)]).tolist()
-            for number, row in enumerate(rows):
-                yield [_cell(x) for x in ([run, float(times[number]), *row] if outer else row)]
+    blocks = chain([next(blocks)], blocks)  # an error comes before any output
+    yield [*["run", "t"] * len(moments), *chain(*map(_labels, names, values, shapes))]
+    ends = np.cumsum([lines * prod(shape) for shape in shapes])[:-1]
+    for run, outputs in enumerate((column for block in blocks for column in block.T), 1):
+        table = np.hstack([part.reshape(lines, -1) for part in np.split(outputs, ends)])
+        for row in (np.column_stack([np.full(lines, run), times, table]) if moments else table).tolist():
+            yield [_cell(number) for number in row]
+
+
+@dataclass(frozen=True)
+class _Sampler:
+    runs: int
+    seed: int
+    place: Place
+    has_two_kernels: bool  # that read one Brownian path: the first to find the lengths of arrays
+
+    def shapes(self, lengths: list[list[Node]]) -> list[tuple[int, ...]]:
+        known = [value_if_known(length) for length in chain(*lengths)]
+        if None in known:
+            known = reduce(np.maximum, (block.max(axis=1) for block in self.blocks([*chain(*lengths)]))).tolist()
+        rest = iter(known)
+        return [tuple(int(max(next(rest) or 0, 0)) for _ in each) for each in lengths]
+
+    def blocks(self, nodes: Sequence[Node]) -> Iterator[Floats]:
+        simulator = Simulator(resolve_brownian(nodes, has_other_readings=self.has_two_kernels), self.place.span)
+        block = max(_BLOCK_NUMBERS // max(simulator.rows, 1) // WIDTH, 1) * WIDTH
+        runner, out = simulator.start(self.seed), aligned(max(simulator.rows, 1) * block).reshape(-1, block)
+        for start in range(0, self.runs, block):
+            count = min(block, self.runs - start)
+            try:
+                runner.run(start, count, out)
+            except EndlessError as endless:
+                cause = f"a run was still waiting here after {endless.steps:,.0f} steps"
+                raise ModelError(endless.span, cause, "Give it a horizon, as in `min(first(c), 1000)`.") from None
+            yield out[: simulator.rows, :count]
 
 
 def _drawable(program: Program, name: str) -> Numeric:
@@ -74,38 +100,17 @@ def _times(values: Sequence[Numeric], until: float | None, place: Place) -> Floa
     return np.arange(int(until or _STEPS) + 1, dtype=float)
 
 
-def _shapes(values: Sequence[Numeric], outer: list[Axis], runs: int, seed: int, place: Place) -> list[tuple[int, ...]]:
-    """The greatest lengths that occur. The values are in the same kernel, so that they share a Brownian path."""
-    axes = [value.axes if isinstance(value, Tensor) else () for value in values]
-    lengths = [
-        arrays.reduced("max", [*outer, *each[:n]], axis.length, place) for each in axes for n, axis in enumerate(each)
-    ]
-    known = [value_if_known(length) for length in lengths]
-    if None in known:
-        known = np.max([block.max(axis=1) for block in _runs(lengths, runs, seed, place)], axis=0).tolist()
-    rest = iter(known)
-    return [tuple(int(max(next(rest) or 0, 0)) for _ in each) for each in axes]
+def _greatest_lengths(value: Numeric, moments: list[Axis], place: Place) -> list[Node]:
+    axes = value.axes if isinstance(value, Tensor) else ()
+    return [arrays.reduced("max", [*moments, *axes[:n]], axis.length, place) for n, axis in enumerate(axes)]
 
 
-def _padded(value: Numeric, shape: tuple[int, ...], outer: list[Axis], place: Place) -> Node:
+def _padded(value: Numeric, shape: tuple[int, ...], moments: list[Axis], place: Place) -> Node:
     if isinstance(value, Node):
-        return arrays.flat(Tensor(tuple(outer), value), place) if outer else value
+        return arrays.flat(Tensor(tuple(moments), value), place) if moments else value
     is_there = build.both(*[build.less(axis.var, axis.length) for axis in value.axes])
     axes = [Axis(axis.var, Param("length", float(length))) for axis, length in zip(value.axes, shape, strict=True)]
-    return arrays.flat(Tensor((*outer, *axes), build.select(is_there, value.element, Param("missing", nan))), place)
-
-
-def _runs(nodes: Sequence[Node], runs: int, seed: int, place: Place) -> Iterator[Floats]:
-    simulator = Simulator(resolve_brownian(nodes), place.span)
-    block = max(_BLOCK_NUMBERS // max(simulator.rows, 1) // WIDTH, 1) * WIDTH
-    runner, out = simulator.start(seed), aligned(max(simulator.rows, 1) * block).reshape(-1, block)
-    for start in range(0, runs, block):
-        try:
-            runner.run(start, min(block, runs - start), out)
-        except EndlessError as endless:
-            cause = f"a run was still waiting here after {endless.steps:,.0f} steps"
-            raise ModelError(endless.span, cause, "Give it a horizon, as in `min(first(c), 1000)`.") from None
-        yield out[: simulator.rows, : min(block, runs - start)]
+    return arrays.flat(Tensor((*moments, *axes), build.select(is_there, value.element, Param("missing", nan))), place)
 
 
 def _labels(name: str, value: Numeric, shape: tuple[int, ...]) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simdsl.ir import build
+from simdsl.ir import build, horizons
 from simdsl.ir.build import ONE, TRUE, ZERO
 from simdsl.ir.formulas import formula
 from simdsl.ir.limits import LONGEST_ARRAY
@@ -177,7 +177,9 @@ def flat_position(axes: Sequence[Axis]) -> Node:
 def flat(tensor: Tensor, place: Place) -> Array:
     """The elements in one array, row after row."""
     if is_ragged(tensor.axes):
-        raise place.error("the rows of this array differ in length, which is not allowed here")
+        raise place.error(
+            "the rows of this array differ in length, which is not allowed here", "Pad the short ones with `if`."
+        )
     var = fresh()
     rest: Node = var
     positions = []
@@ -229,6 +231,8 @@ def reduced(kind: str, axes: Sequence[Axis], term: Node, place: Place, condition
     for axis in reversed(axes):
         if kind == "sum" and term == ONE and result.is_fixed:
             result = build.multiply(axis.length, result)
+        elif kind == "min":
+            result = horizons.earliest(axis.var, axis.length, result)
         else:
             result = build.reduce_over(kind, axis.var, axis.length, result)
     return result
@@ -236,7 +240,9 @@ def reduced(kind: str, axes: Sequence[Axis], term: Node, place: Place, condition
 
 def matrix_product(left: Tensor, right: Tensor, place: Place) -> Numeric:
     if max(len(left.axes), len(right.axes)) > 2 or is_ragged(left.axes) or is_ragged(right.axes):
-        raise place.error("`@` takes vectors and matrices")
+        raise place.error(
+            "`@` takes vectors and matrices", "Write the sum out, as in `sum(a[i, k] * b[k] for k in 1..n)`."
+        )
     rows, columns = ([Axis(fresh(), x.length, x.origin) for x in axes] for axes in (left.axes[:-1], right.axes[1:]))
     shared = Axis(fresh(), same_length(left.axes[-1].length, right.length, place))
     left, right = _stored(left, place) if columns else left, _stored(right, place) if rows else right

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from simdsl.ir import build
 from simdsl.ir.build import FALSE, TRUE
 from simdsl.ir.formulas import formula
-from simdsl.ir.lowering import arrays, expressions, paths
+from simdsl.ir.lowering import arrays, comprehensions, expressions, paths
 from simdsl.ir.lowering.declarations import declared, value_of
 from simdsl.ir.lowering.scope import Scope
 from simdsl.ir.nodes import CLOCK, At, Node, Var, fresh
@@ -48,7 +48,7 @@ class _Block:
     def __init__(self, block: tree.Chain, scope: Scope, address: Address, place: Place) -> None:
         self._scope, self._place, self._step = scope, place.at(block.span), fresh()
         self._states: dict[str, _State] = {}
-        inner = replace(scope.child(), next_value=self._next_value)
+        inner = self._inner = replace(scope.child(), next_value=self._next_value)
         self._declare_states(block, address.part("state"), inner)
         own = [var for state in self._states.values() for var in (state.var, state.length) if var]
         place = replace(place, block=(self._step, *own), loops={**place.loops, self._step: build.INFINITY})
@@ -77,7 +77,7 @@ class _Block:
                 if target.name.text in self._states:
                     mend = f"Its next value is `{target.name.text}'`, with a prime."
                     raise place.at(target.span).error(f"`{target.name.text}` is a state, and already has a value", mend)
-                value = expressions.in_present(declared(statement, scope, address, place), place)
+                value = paths.in_present(declared(statement, scope, address, place), place)
                 scope.declare(target.name, value, is_draw=isinstance(statement, tree.Sample))
 
     def _state(self, name: tree.Name, place: Place) -> _State:
@@ -97,7 +97,7 @@ class _Block:
         if target.indices:
             _update_part(state, statement, scope, address, place)
         else:
-            value = as_numeric(expressions.in_present(value_of(statement, scope, address, place), place), place)
+            value = as_numeric(paths.in_present(value_of(statement, scope, address, place), place), place)
             state.next, state.is_set = _fitted(value, state, place), TRUE
 
     def _next_value(self, primed: tree.Primed, scope: Scope, place: Place) -> Value:
@@ -139,6 +139,9 @@ class _Block:
                     axes = (replace(axes[0], length=At(chain, slot + 1, CLOCK)),)
                 path = Tensor(axes, At(chain, slot, CLOCK, arrays.flat_position(axes)))
             self._scope.declare(state.name, path)
+        for name in self._inner.entries.keys() - self._states.keys():
+            cause = f"`{name}` belongs to one step of a `chain`, and only states are seen outside it"
+            self._scope.left_out[name] = cause, f"Keep it in a state, as in `last' = {name}`."
 
     def _update_of(self, state: _State) -> Node:
         """An update of single elements keeps that form, which costs nothing for the other elements."""
@@ -159,7 +162,7 @@ def _new_state(name: tree.Name, start: Numeric, is_replaced_whole: bool, place: 
     if isinstance(start, Node):
         return _State(name, var, start, var, var)
     if arrays.is_ragged(start.axes):
-        raise place.error("the rows of a state must all have one length")
+        raise place.error("the rows of a state must all have one length", "Pad the short ones with `if`.")
     length = fresh() if is_replaced_whole and len(start.axes) == 1 else None
     axes = tuple(Axis(fresh(), length or axis.length, axis.origin) for axis in start.axes)
     present = Tensor(axes, build.index(var, arrays.flat_position(axes)))
@@ -175,7 +178,8 @@ def _fitted(value: Numeric, state: _State, place: Place) -> Numeric:
     """The value in the shape of the state. A number fills an array."""
     present = state.present
     if isinstance(value, Tensor) and (isinstance(present, Node) or len(value.axes) != len(present.axes)):
-        raise place.error(f"`{state.name.text}` is {described(present)}, but its next value is {described(value)}")
+        cause = f"`{state.name.text}` is {described(present)}, but its next value is {described(value)}"
+        raise place.error(cause, "A state keeps the number of indices that it starts with.")
     if state.length and isinstance(value, Tensor) and isinstance(present, Tensor):
         return Tensor((replace(value.axes[0], origin=present.axes[0].origin),), value.element)
     return arrays.by_element(lambda _, old, new: new, [present, value], place)
@@ -199,7 +203,7 @@ class _Part:
             return self.hits.append(build.equal(axis.var, at))
         if not isinstance(index.domain, tree.Range):
             raise place.error("the elements to update are given by a range", "Write `i in 1..n`.")
-        (span,), self.scope, self.place = expressions.enter([index], self.scope, self.place)
+        (span,), self.scope, self.place = comprehensions.enter([index], self.scope, self.place)
         span, offset = arrays.checked_slice(axis, span, place, name)
         self.loops[span.var] = build.substitute(build.subtract(axis.var, offset), self.loops)
         if offset != build.ZERO or span.length != axis.length:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from simdsl.ir import build
-from simdsl.ir.lowering import arrays, expressions, paths
+from simdsl.ir.lowering import arrays, comprehensions, expressions, paths
 from simdsl.ir.lowering.scope import Scope
 from simdsl.ir.nodes import CLOCK, Draw, Node
 from simdsl.ir.values import Address, Place, Tensor, Value, along, as_distribution, as_numeric, nodes_of
@@ -14,7 +14,7 @@ from simdsl.syntax import tree, walking
 def declared(statement: tree.Assign | tree.Sample, scope: Scope, address: Address, place: Place) -> Value:
     """The value that a declaration gives its name."""
     target = statement.target
-    axes, scope, inside = expressions.enter(bindings_of(target, place), scope, place)
+    axes, scope, inside = comprehensions.enter(bindings_of(target, place), scope, place)
     value = value_of(statement, scope, address.part(target.name.text).at(*[axis.var for axis in axes]), inside)
     return along(axes, as_numeric(value, place)) if axes else value
 
@@ -51,4 +51,5 @@ def asserted(statement: tree.Assert, scope: Scope, place: Place) -> Callable[[No
     values = ", ".join(f"{name} = {{{position}}}" for position, name in enumerate(shown))
     cause = f"`{statement.condition.span.text}` must hold, but does not" + (f": {values}" if values else "")
     place, holds = place.at(statement.condition.span), condition
-    return lambda node: node if holds == build.TRUE else place.require(holds, node, cause, "", *shown.values())
+    mend = "Change the arguments of this law." if place.is_borrowed else "Change the values, or the `assert`."
+    return lambda node: node if holds == build.TRUE else place.require(holds, node, cause, mend, *shown.values())

@@ -8,6 +8,8 @@ from simdsl.ir.arguments import bind
 from simdsl.ir.lowering import expressions, forms, paths
 from simdsl.ir.lowering.chains import lower_chain
 from simdsl.ir.lowering.declarations import asserted, declared
+from simdsl.ir.lowering.dependencies import free_names, names_in
+from simdsl.ir.lowering.functions import BUILT_INS
 from simdsl.ir.lowering.monotone import MonotoneLaw
 from simdsl.ir.lowering.scope import Effort, Scope
 from simdsl.ir.nodes import Node
@@ -32,7 +34,8 @@ def define(definition: tree.Def | tree.Law, scope: Scope, *, is_library: bool) -
             inner.declare(parameter, bound[parameter.text].value)
         if isinstance(definition, tree.Law):
             if is_library and (moving := [each for each in arguments if paths.is_path(each.value)]):
-                raise moving[0].place.error(f"the arguments of `{name}` cannot change over time")
+                cause = f"the arguments of `{name}` cannot change over time"
+                raise moving[0].place.error(cause, "Read the path at one time, as in `X(1)`.")
             return _OwnLaw(definition, inner, is_library, name)
         assert definition.body is not None
         with scope.effort.call(place):
@@ -45,20 +48,15 @@ def define(definition: tree.Def | tree.Law, scope: Scope, *, is_library: bool) -
 
 def _check_names(definition: tree.Def | tree.Law, scope: Scope) -> None:
     """Find unknown names at once, since the body is lowered only where it is called."""
-    parts = list(walking.walk(definition))
-    for part in parts:
+    for part in walking.walk(definition):
         if type(part) in _LATER_STATEMENTS:
             raise not_supported_yet(part.span, _LATER_STATEMENTS[type(part)])
-    own = {part.name.text for part in parts if isinstance(part, tree.Binding | tree.Target)}
-    own |= {*[parameter.text for parameter in definition.parameters], *forms.NAMES}
-    labels = {id(part.name) for part in parts if isinstance(part, tree.Argument | tree.Def | tree.Law)}
-    for name in parts:
-        if isinstance(name, tree.Name) and name.text not in own and id(name) not in labels:
-            if next(scope.meanings(name.text), None) is not None:
-                continue
-            if name.text == definition.name.text:
-                raise ModelError(name.span, f"`{name.text}` cannot use itself", "Write a recursion as a `chain`.")
-            raise scope.unknown(name, Place(name.span), *own)
+    uses = free_names(definition)
+    for text, name in uses.items():
+        if text not in forms.NAMES and next(scope.meanings(text), None) is None:
+            if text == definition.name.text:
+                raise ModelError(name.span, f"`{text}` cannot use itself", "Write a recursion as a `chain`.")
+            raise scope.unknown(name, Place(name.span), *sorted(names_in(definition) - set(uses)))
 
 
 def lower_statement(statement: tree.Statement, scope: Scope, address: Address, place: Place) -> None:
@@ -89,7 +87,11 @@ class _OwnLaw(Distribution):
                     case tree.Assert():
                         checks.append(asserted(statement, scope, place))
                     case tree.Return(expression):
-                        return reduce(_checked, reversed(checks), expressions.numeric(expression, scope, place))
+                        value = expressions.numeric(expression, scope, place)
+                        if self.is_library and isinstance(value, Tensor) and paths.is_path(value):
+                            mend = f"For independent paths, write `X[i in 1..n] ~ {self.name}(...)`."
+                            raise place.error(f"each argument of `{self.name}` is one number", mend)
+                        return reduce(_checked, reversed(checks), value)
                     case _:
                         lower_statement(statement, scope, address, place.at(statement.span))
         raise place.at(self.definition.name.span).error(f"`{self.name}` returns nothing", "End it with `return ...`.")
@@ -121,10 +123,10 @@ def _checked(value: Numeric, check: Callable[[Node], Node]) -> Numeric:
 
 
 def library_scope(modules: Sequence[tree.Module], effort: Effort) -> Scope:
-    scope = Scope(effort).child(expressions.BUILT_INS).child()
+    scope = Scope(effort).child(BUILT_INS).child()
     for module in modules:
         for statement in module.statements:
             assert isinstance(statement, tree.Def | tree.Law)
             scope.declare(statement.name, define(statement, scope, is_library=True))
-    public = {name: entry.value for name, entry in scope.entries.items() if not name.startswith("_")}
-    return Scope(effort).child({**{k: v for k, v in expressions.BUILT_INS.items() if not k.startswith("_")}, **public})
+    names = {**BUILT_INS, **{name: entry.value for name, entry in scope.entries.items()}}
+    return Scope(effort).child({name: value for name, value in names.items() if not name.startswith("_")})

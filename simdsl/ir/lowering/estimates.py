@@ -6,10 +6,27 @@ from dataclasses import replace
 from simdsl.ir import build
 from simdsl.ir.host import evaluate, value_if_known
 from simdsl.ir.limits import MOST_ELEMENTS
-from simdsl.ir.lowering import arrays, expressions, paths
+from simdsl.ir.lowering import arrays, calls, comprehensions, expressions, paths
 from simdsl.ir.lowering.declarations import bindings_of
 from simdsl.ir.lowering.scope import Scope
-from simdsl.ir.nodes import FORMS, STEPS, Array, Form, Loop, Node, Param, Reduce, Select, Stack, fresh
+from simdsl.ir.nodes import (
+    FORMS,
+    STEPS,
+    Array,
+    ArrayOp,
+    At,
+    Chain,
+    Data,
+    First,
+    Form,
+    Loop,
+    Node,
+    Param,
+    Reduce,
+    Select,
+    Stack,
+    fresh,
+)
 from simdsl.ir.program import Drawn, Element, Estimand, Pin
 from simdsl.ir.values import Axis, Distribution, Numeric, Place, Tensor, as_distribution, nodes_of
 from simdsl.ir.walk import replace_nodes, walk
@@ -45,7 +62,7 @@ def lower_estimate(
 
 
 def _pin(method: tree.Method, earlier: Sequence[tree.Statement], scope: Scope, place: Place) -> Pin:
-    arguments = tuple(expressions.argument_of(argument, scope, place) for argument in method.arguments)
+    arguments = tuple(calls.argument_of(argument, scope, place) for argument in method.arguments)
     has_law = any(isinstance(argument.value, Distribution) for argument in arguments)
     samples = [statement for statement in earlier if has_law and isinstance(statement, tree.Sample)]
     return Pin(method.name.text, arguments, method.span, {x.target.name.text: _drawn(x, scope) for x in samples})
@@ -54,7 +71,7 @@ def _pin(method: tree.Method, earlier: Sequence[tree.Statement], scope: Scope, p
 def _drawn(statement: tree.Sample, scope: Scope) -> Drawn:
     """The law is lowered again, among the names that it saw."""
     scope, place = replace(scope, visible=scope.entries[statement.target.name.text].order), Place(statement.span)
-    axes, scope, place = expressions.enter(bindings_of(statement.target, place), scope, place)
+    axes, scope, place = comprehensions.enter(bindings_of(statement.target, place), scope, place)
     place = place.at(statement.law.span)
     return Drawn(as_distribution(expressions.lower(statement.law, scope, place), place), tuple(axes), place)
 
@@ -66,7 +83,7 @@ def _element(number: int) -> Node:
 
 def _count(length: Node, place: Place) -> int:
     if not length.is_fixed:
-        raise place.error("the number of estimates here is random", "Only params can set it.")
+        raise place.error("only params can set the number of estimates", "Give the array a fixed length.")
     return _limit(int(evaluate(length)), place)
 
 
@@ -80,7 +97,7 @@ def _indices(bindings: Sequence[tree.Binding], scope: Scope, place: Place) -> It
     if not bindings:
         yield (), scope
         return
-    (axis,), _, _ = expressions.enter(bindings[:1], scope, place)
+    (axis,), _, _ = comprehensions.enter(bindings[:1], scope, place)
     for position in range(_count(axis.length, place.at(bindings[0].span))):
         index = int(evaluate(axis.origin)) + position
         for rest, inner in _indices(bindings[1:], scope.child({bindings[0].name.text: _element(index)}), place):
@@ -112,9 +129,11 @@ def _written_out(quantity: Node, place: Place) -> Node:
         match node:
             case Form():
                 return node
+            case At() | First() if node.traits & FORMS:
+                raise place.error("a path cannot depend on an estimate", "Put the estimate's value in a `param`.")
             case _ if not node.traits & FORMS:
                 needs_kernel = node.traits & STEPS or (node.is_fixed and value_if_known(node) is None)
-                is_number = not isinstance(node, Array | Stack) and not hasattr(node, "values")
+                is_number = not isinstance(node, Array | ArrayOp | Stack | Data | Chain)
                 if needs_kernel and is_number and not node.free and node.traits:
                     return Form("E", (node,), build.TRUE, place.span)
                 return None if needs_kernel else node
@@ -129,5 +148,5 @@ def _written_out(quantity: Node, place: Place) -> Node:
     result = replace_nodes([quantity], replacement)[0]
     _limit(sum(isinstance(node, Form) for node in walk([result], lambda node: bool(node.traits & FORMS))), place)
     if result.traits & STEPS:
-        raise place.error("this path is read at a time that is itself an estimate")
+        raise place.error("a path cannot be read inside a loop over estimates", "Put the reading inside `E(...)`.")
     return result

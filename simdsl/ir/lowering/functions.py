@@ -1,4 +1,4 @@
-"""The built-in functions of values. Those that read their arguments unevaluated are in `expressions`."""
+"""The built-in functions of values. Those that read their arguments unevaluated are in `calls`."""
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
@@ -129,7 +129,11 @@ def _of_law(name: str, parameter: str, body: Callable[[Distribution, Node, Place
 
 def _icdf(law: Distribution, u: Node, place: Place) -> Node:
     quantile = law.quantile(u, place)
-    return place.require(formula("0 <= u <= 1", u=u), quantile, "`u` of `icdf` must be from 0 to 1, but is {0}", "", u)
+    cause, mend = (
+        "`u` of `icdf` must be from 0 to 1, but is {0}",
+        "Give a probability, such as `0.95` or a uniform draw.",
+    )
+    return place.require(formula("0 <= u <= 1", u=u), quantile, cause, mend, u)
 
 
 def _later(name: str, makes_law: bool = False) -> Function:

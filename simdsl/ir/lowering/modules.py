@@ -1,32 +1,32 @@
-"""Whole files: params, imports and the order of statements."""
+"""Whole files: params, scenarios and the order of statements."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
 
 from simdsl._resources import resource_folder
 from simdsl.ir import build
-from simdsl.ir.host import TooLargeError, evaluate, evaluate_array
-from simdsl.ir.lowering import arrays, expressions
+from simdsl.ir.host import MOST_CASES, TooLargeError, evaluate, evaluate_array
+from simdsl.ir.lowering import arrays, calls, expressions
 from simdsl.ir.lowering.certain_errors import CertainErrors
 from simdsl.ir.lowering.declarations import asserted
-from simdsl.ir.lowering.definitions import define, library_scope, lower_statement
+from simdsl.ir.lowering.definitions import library_scope, lower_statement
+from simdsl.ir.lowering.dependencies import Dependencies, declared_names
 from simdsl.ir.lowering.estimates import lower_estimate
+from simdsl.ir.lowering.imports import Importer
 from simdsl.ir.lowering.scope import Effort, Scope
 from simdsl.ir.nodes import Node, Param
 from simdsl.ir.program import Estimand, Program
-from simdsl.ir.values import Address, Argument, Function, Numeric, Place, Tensor, Value, as_numeric
+from simdsl.ir.values import Address, Argument, Numeric, Place, Tensor, Value, as_numeric, nodes_of
 from simdsl.syntax import tree
 from simdsl.syntax.errors import ModelError, did_you_mean
 from simdsl.syntax.parser import parse
 from simdsl.syntax.reading import read_source
-
-_LARGEST_PARAM = "a param may hold at most 10,000,000 numbers"
 
 
 class MissingParamError(ModelError):
@@ -41,6 +41,10 @@ class Files:
     folder: Path
     path: Path | None = None
     imported: dict[Path, tree.Module] = field(default_factory=dict)
+
+    @cached_property
+    def dependencies(self) -> Dependencies:
+        return Dependencies(self.main.statements)
 
 
 def lower_program(
@@ -78,23 +82,21 @@ class _Lowering:
         self, files: Files, params: Mapping[str, Argument], methods: Sequence[tree.Method] | None, effort: Effort
     ) -> None:
         self._files, self._params, self._methods = files, params, methods
-        self._library = library_scope(_library(), effort)
-        self._imports: dict[Path, dict[str, Function] | None] = {files.path.resolve(): None} if files.path else {}
+        library = library_scope(_library(), effort)
+        self._importer = Importer(library, files.imported, files.path)
         self._errors = CertainErrors()
-        self.scope = self._library.child()
+        self.scope = library.child()
 
     def statements(self, statements: Sequence[tree.Statement]) -> Iterator[Estimand]:
         for position, statement in enumerate(statements):
-            place, before = Place(statement.span), len(self.scope.entries)
+            place = Place(statement.span)
             if isinstance(statement, tree.Estimate):
                 yield self._estimate(statement, statements[:position], place)
             else:
                 self._statement(statement, place)
-            for _, entry in zip(
-                range(len(self.scope.entries) - before), reversed(self.scope.entries.values()), strict=False
-            ):
-                if isinstance(entry.value, Node | Tensor):
-                    self._errors.raise_in(entry.value)
+            for name in declared_names(statement):
+                if isinstance(value := self.scope.entries[name].value, Node | Tensor):
+                    self._errors.raise_in(value)
 
     def _statement(self, statement: tree.Statement, place: Place) -> None:
         match statement:
@@ -107,7 +109,7 @@ class _Lowering:
                     raise place.error("an `assert` is checked before anything runs, so it can use only params", mend)
                 self._errors.raise_in(checked)
             case tree.Def() | tree.Law() | tree.Import():
-                self._definition(statement, self.scope, self._files.folder)
+                self._importer.declare(statement, self.scope, self._files.folder)
             case _:
                 lower_statement(statement, self.scope, Address(), place)
 
@@ -123,47 +125,6 @@ class _Lowering:
         place = place.at(statement.default.span)
         return _as_param(name, expressions.numeric(statement.default, self.scope, place), place)
 
-    def _definition(self, statement: tree.Def | tree.Law | tree.Import, scope: Scope, folder: Path) -> None:
-        if not isinstance(statement, tree.Import):
-            return scope.declare(statement.name, define(statement, scope, is_library=False))
-        for name, function in self._imported(statement, folder).items():
-            if name not in scope.entries or scope.entries[name].value is not function:
-                scope.declare(tree.Name(name, span=statement.span), function)
-        return None
-
-    def _imported(self, statement: tree.Import, folder: Path) -> dict[str, Function]:
-        path, place = folder / statement.path.value, Place(statement.path.span)
-        try:
-            key = path.resolve()
-        except (OSError, ValueError, RuntimeError):
-            raise place.error("this is not the name of a file") from None
-        if key not in self._imports:
-            self._imports[key] = None
-            if key not in self._files.imported:
-                self._files.imported[key] = parse(read_source(path, place.span))
-            scope = self._library.child()
-            with scope.effort.call(place):
-                for each in self._files.imported[key].statements:
-                    if isinstance(each, tree.Def | tree.Law | tree.Import):
-                        self._definition(each, scope, path.parent)
-                    elif isinstance(each, tree.Param | tree.Assign):
-                        self._imported_constant(each, scope)
-            self._imports[key] = {name: x.value for name, x in scope.entries.items() if isinstance(x.value, Function)}
-        functions = self._imports[key]
-        if functions is None:
-            raise place.error("these files import each other in a cycle", "Move what they share to a third file.")
-        return functions
-
-    def _imported_constant(self, statement: tree.Param | tree.Assign, scope: Scope) -> None:
-        """The definitions of an imported file may read its constants. Its draws and estimates are left out."""
-        try:
-            if isinstance(statement, tree.Assign):
-                lower_statement(statement, scope, Address(), Place(statement.span))
-            elif statement.default is not None:
-                scope.declare(statement.name, expressions.lower(statement.default, scope, Place(statement.span)))
-        except ModelError:
-            return  # it rests on a draw; a definition that reads it will be told that it is not declared
-
     def _estimate(self, statement: tree.Estimate, earlier: Sequence[tree.Statement], place: Place) -> Estimand:
         scope = replace(self.scope, scenario=lambda *args: self._scenario(earlier, *args))
         methods = statement.methods if self._methods is None else self._methods
@@ -178,9 +139,14 @@ class _Lowering:
         """Lower the model again with other params. Its draws keep their addresses, and so their noise."""
         if not call.arguments or call.arguments[0].name or not all(each.name for each in call.arguments[1:]):
             raise place.error("`scenario` takes a quantity, then params by name", "Write `scenario(price, K=110)`.")
-        changes = [expressions.argument_of(argument, scope, place) for argument in call.arguments[1:]]
+        changes = [calls.argument_of(argument, scope, place) for argument in call.arguments[1:]]
         params = {str(change.name): change for change in changes}
-        _check_param_names(tree.Module(tuple(earlier)), params)
+        for change in changes:
+            if not all(node.is_fixed for node in nodes_of(as_numeric(change.value, change.place))):
+                mend = "To make it random, draw it with `~` in place of the `param`."
+                raise change.place.error("a scenario sets a param to a constant, made of numbers and params", mend)
+        _check_param_names(self._files.main, params)
+        earlier = self._files.dependencies.needed_by(call.arguments[0].value, earlier)
         with scope.effort.call(place):
             other = _Lowering(self._files, {**self._params, **params}, (), scope.effort)
             list(other.statements(earlier))
@@ -192,14 +158,16 @@ class _Lowering:
 
 def _as_param(name: str, value: Numeric, place: Place) -> Numeric:
     node = arrays.flat(value, place) if isinstance(value, Tensor) else value
-    if not node.is_fixed:
+    origins = [axis.origin for axis in value.axes] if isinstance(value, Tensor) else []
+    if not all(each.is_fixed for each in (node, *origins)):
         mend = f"Drop `param`, and write `{name} = ...`."
         raise place.error("a param is a constant, which can use only numbers and earlier params", mend)
     try:
         values = evaluate_array(node)
     except TooLargeError:
-        raise place.error(_LARGEST_PARAM) from None
+        mend = f"Drop `param`, and write `{name} = ...`, which stores nothing."
+        raise place.error(f"this param takes over {MOST_CASES:,} numbers to work out", mend) from None
     if isinstance(value, Node):
         return Param(name, float(values[0]))
     shape = [int(evaluate(axis.length)) for axis in value.axes]
-    return arrays.from_data(name, np.array(values).reshape(shape), [axis.origin for axis in value.axes])
+    return arrays.from_data(name, np.array(values).reshape(shape), origins)

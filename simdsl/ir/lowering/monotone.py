@@ -49,7 +49,10 @@ class MonotoneLaw:
 
     def quantile(self, u: Node) -> Node:
         level = u if self._trend == 1 else build.subtract(1, u)
-        return build.substitute(self._checked, {self._var: draws.quantile(self._draw, level)})
+        drawn = draws.quantile(self._draw, level)
+        if self._trend == -1 and self._is_whole:  # at a jump of the cdf, the lower value belongs to the higher count
+            drawn = formula("k + (0 < rest and u <= rest)", k=drawn, u=u, rest=draws.sf(self._draw, drawn))
+        return build.substitute(self._checked, {self._var: drawn})
 
     def cdf(self, x: Node, relation: str = "at_most") -> Node:
         return (draws.cdf if self._trend == 1 else draws.sf)(self._draw, self._edge(x, relation))

@@ -9,7 +9,7 @@ from simdsl.ir.arguments import bind
 from simdsl.ir.build import FALSE, INFINITY, ONE, ZERO
 from simdsl.ir.formulas import formula
 from simdsl.ir.lowering import arrays
-from simdsl.ir.nodes import CLOCK, ArrayOp, At, Chain, Draw, First, Node, Var, Wiener, fresh
+from simdsl.ir.nodes import CLOCK, SEARCHES, ArrayOp, At, Chain, Draw, First, Node, Var, Wiener, fresh
 from simdsl.ir.settling import has_settled
 from simdsl.ir.values import (
     Address,
@@ -30,6 +30,7 @@ from simdsl.ir.walk import replace_nodes, walk
 from simdsl.syntax.errors import not_supported_yet
 
 _ROUNDING = 1e-9  # times that differ by less are one time
+_ONLY_THE_PAST = "Read it at `t` or earlier."
 
 
 def is_path(value: Value) -> bool:
@@ -40,14 +41,22 @@ def at_time(path: Numeric, time: Node) -> Numeric:
     return with_nodes(path, build.substitute_all(nodes_of(path), {CLOCK: time}))
 
 
+def in_present(value: Value, place: Place) -> Value:
+    """Inside a block, a path that is not read at a time stands for its value at the step being left."""
+    return at_time(value, place.block[0]) if place.block and isinstance(value, Node | Tensor) else value
+
+
 def read(path: Numeric, time: Node, place: Place) -> Numeric:
-    _refuse_own_states(path, place)
     cause = "a path is read at a finite time from 0 on, but this is {0}"
-    mend = "If the time may never come, guard it, as in `if tau < inf then X(tau) else 0`."
+    mend = "Keep it from going below 0, as in `X(max(s, 0))`."
+    if time.traits & SEARCHES or place.range_of(time).low >= 0:
+        mend = "If the time may never come, guard it, as in `if tau < inf then X(tau) else 0`."
     checked = place.require(formula("0 <= s < inf", s=time), time, cause, mend, time)
     if place.block and not time.free.isdisjoint([CLOCK, *place.block]):
         cause = "a block cannot read the future of a path: at step {0} this reads time {1}"
-        checked = place.require(formula(f"s <= t + {_ROUNDING}", s=time, t=CLOCK), checked, cause, "", CLOCK, time)
+        checked = place.require(
+            formula(f"s <= t + {_ROUNDING}", s=time, t=CLOCK), checked, cause, _ONLY_THE_PAST, CLOCK, time
+        )
     if not place.range_of(time).is_whole:
         path = with_nodes(path, replace_nodes(nodes_of(path), _held_between_steps))
     return at_time(path, checked)
@@ -72,13 +81,13 @@ def over(kind: str, path: Numeric, low: Node, high: Node, place: Place) -> Numer
         raise place.error(f"`{kind}` does not take `over`", f"Write `{kind}(X(s) for s in a..b)`.")
     _require_chain(path, f"{kind}(... over ...)", place)
     if any(CLOCK in node.free for node in nodes_of(path)[:-1]):
-        raise place.error("this array changes its length, so `over` cannot follow its elements")
-    low = place.require(
-        formula("0 <= s < inf", s=low), low, "a window starts at a finite time from 0 on, not {0}", "", low
-    )
+        cause = "this array changes its length, so `over` cannot follow its elements"
+        raise place.error(cause, "Make one number of it first, as in `max(len(x) over 0..10)`.")
+    cause, mend = "a window starts at a finite time from 0 on, not {0}", "Keep it there, as in `max(s, 0)..b`."
+    low = place.require(formula("0 <= s < inf", s=low), low, cause, mend, low)
     if place.block:
         cause = "a block cannot read the future of a path: at step {0} this reads up to time {1}"
-        high = place.require(formula("s <= t", s=high, t=CLOCK), high, cause, "", CLOCK, high)
+        high = place.require(formula("s <= t", s=high, t=CLOCK), high, cause, _ONLY_THE_PAST, CLOCK, high)
     return arrays.by_element(lambda place, element: _over(kind, element, low, high, place), [path], place)
 
 
@@ -112,7 +121,7 @@ def _over_window(kind: str, path: Node, low: Node, high: Node, place: Place) -> 
 
 
 def _require_chain(path: Numeric, what: str, place: Place) -> None:
-    _refuse_own_states(path, place)
+    refuse_own_states(path, place)
     moving = list(walk(nodes_of(path), lambda node: CLOCK in node.free))
     if not moving:
         raise place.error(f"`{what}` needs a path, but this does not change over time", "Use a state of a `chain`.")
@@ -122,7 +131,7 @@ def _require_chain(path: Numeric, what: str, place: Place) -> None:
         raise not_supported_yet(place.span, f"`{what}` in continuous time", mend)
 
 
-def _refuse_own_states(path: Numeric, place: Place) -> None:
+def refuse_own_states(path: Numeric, place: Place) -> None:
     if any(not node.free.isdisjoint(place.block) for node in nodes_of(path)):
         mend = "Keep what you need in another state, as in `previous' = X`."
         raise place.error("inside its block, a state has only its present and next values", mend)
@@ -152,7 +161,8 @@ def brownian(arguments: Sequence[Argument], place: Place) -> Distribution:
         raise corr.place.error("`Brownian` takes only a named argument", "Write `Brownian()` or `Brownian(corr=C)`.")
     matrix, place = as_tensor(corr.value, corr.place, 2), corr.place
     size = matrix.length
-    size = place.require(build.equal(size, matrix.axes[1].length), size, "`corr` must be a square matrix")
+    cause, mend = "`corr` must be a square matrix", "Give it a row and a column for each path."
+    size = place.require(build.equal(size, matrix.axes[1].length), size, cause, mend)
     entries = arrays.flat(matrix, place)
     factor = ArrayOp("cholesky", entries.count, entries)
     i = fresh()

@@ -92,6 +92,7 @@ class Scope:
     parent: Scope | None = None
     entries: dict[str, Entry] = field(default_factory=dict)
     visible: float = float("inf")  # a `def` sees only what was declared before it
+    left_out: dict[str, tuple[str, str]] = field(default_factory=dict)  # why a name is not seen, and the mend
     is_outer: bool = False  # at the outer level of an estimate, where `E` and its like are always the built-ins
     next_value: Callable[[tree.Primed, Scope, Place], Value] | None = None  # reads `x'` inside a block
     scenario: Callable[[tree.Call, Scope, Place], Value] | None = None
@@ -125,6 +126,8 @@ class Scope:
             scope = scope.parent
 
     def unknown(self, name: tree.Name, place: Place, *also: str) -> ModelError:
+        if name.text in self.left_out:
+            return place.at(name.span).error(*self.left_out[name.text])
         known = [text for scope in self.outwards() for text in scope.entries if any(True for _ in self.meanings(text))]
         mend = did_you_mean(name.text, [text for text in (*known, *also) if not text.startswith("_")])
         if name.text in _FOREIGN_NAMES:

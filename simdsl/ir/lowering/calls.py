@@ -1,0 +1,103 @@
+"""Round brackets: calls of functions and laws, readings of paths, and forms such as `E(X)`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from simdsl.ir.lowering import arrays, comprehensions, expressions, forms, paths
+from simdsl.ir.lowering.functions import BUILT_INS, REDUCTIONS
+from simdsl.ir.lowering.scope import Scope
+from simdsl.ir.nodes import Node
+from simdsl.ir.values import (
+    Argument,
+    Distribution,
+    Function,
+    Place,
+    Tensor,
+    Value,
+    as_number,
+    described,
+)
+from simdsl.syntax import tree
+from simdsl.syntax.errors import not_supported_yet
+
+
+def lower_call(call: tree.Call, scope: Scope, place: Place) -> Value:
+    if not isinstance(call.callee, tree.Name):
+        return _applied(expressions.lower(call.callee, scope, place), call.arguments, scope, place)
+    name = call.callee.text
+    callee = next((x for x in scope.meanings(name) if isinstance(x, Function) or paths.is_path(x)), None)
+    if name in forms.NAMES and (scope.is_outer or callee is None):
+        if name == "scenario" and scope.scenario:
+            return scope.scenario(call, scope, place)
+        return lower_form(name, call.arguments, scope, place)
+    own = next(scope.meanings(name), None)
+    if isinstance(own, Node | Tensor) and callee is None:
+        paths.refuse_own_states(own, place)
+    if callee is None:
+        raise _not_callable(call.callee, own, scope, place)
+    return _applied(callee, call.arguments, scope, place)
+
+
+def _applied(callee: Value, arguments: Sequence[tree.Argument], scope: Scope, place: Place) -> Value:
+    if isinstance(callee, Function):
+        return _called(callee, arguments, scope, place)
+    if isinstance(callee, Node | Tensor):
+        paths.refuse_own_states(callee, place)
+    if not isinstance(callee, Node | Tensor) or not paths.is_path(callee):
+        raise place.error(f"this is {described(callee)}, which cannot be called", "To multiply, write `*`.")
+    if len(arguments) != 1 or arguments[0].name:
+        raise place.error("a path is read at one time", "Write `X(s)`.")
+    place = place.at(arguments[0].span)
+    time = as_number(expressions.lower(arguments[0].value, scope, place), place, "Write `[X(s) for s in times]`.")
+    return paths.read(callee, time, place)
+
+
+def _not_callable(name: tree.Name, own: Value | None, scope: Scope, place: Place) -> Exception:
+    if own is None:
+        return scope.unknown(name, place, *forms.NAMES)
+    mend = f"To index it, write `{name.text}[i]`." if isinstance(own, Tensor) else "To multiply, write `*`."
+    mend = f"Draw from it with `X ~ {name.text}`." if isinstance(own, Distribution) else mend
+    mend = "The normal law is `Normal(mean, sd)`. " + mend if name.text == "N" else mend
+    return place.at(name.span).error(f"`{name.text}` is {described(own)}, which cannot be called", mend)
+
+
+def _called(function: Function, arguments: Sequence[tree.Argument], scope: Scope, place: Place) -> Value:
+    if function.name in (*REDUCTIONS, "integral", "steady") and function is BUILT_INS[function.name] and arguments:
+        if function.name not in REDUCTIONS or any(each.name == tree.Name("event") for each in arguments):
+            raise not_supported_yet(place.span, "`event=`" if function.name in REDUCTIONS else f"`{function.name}`")
+        match [argument.value for argument in arguments]:
+            case [tree.Over(path, tree.Range(low, high))]:
+                ends = expressions.number(low, scope, place), expressions.number(high, scope, place)
+                return paths.over(function.name, expressions.numeric(path, scope, place), *ends, place)
+            case [tree.Comprehension() as generator]:
+                axes, condition, term = comprehensions.generated(generator, scope, place)
+                mend = f"Reduce each one first, as in `{function.name}({function.name}(row) for row in m)`."
+                term = as_number(term, place.at(generator.element.span), mend)
+                return arrays.reduced(function.name, axes, term, place, condition)
+    values = [argument_of(argument, scope, place) for argument in arguments]
+    if function.makes_law and place.block:
+        values = [replace(each, value=paths.in_present(each.value, place)) for each in values]
+    return function.call(values, place)
+
+
+def argument_of(argument: tree.Argument, scope: Scope, place: Place) -> Argument:
+    return Argument(
+        expressions.lower(argument.value, scope, place), place.at(argument.span), argument.name and argument.name.text
+    )
+
+
+def lower_form(kind: str, arguments: Sequence[tree.Argument], scope: Scope, place: Place) -> Value:
+    if kind in forms.LATER:
+        raise not_supported_yet(place.span, f"`{kind}`")
+    if kind == "scenario":
+        raise place.error("`scenario` belongs at the outer level of an estimate", "Write `scenario(E(X), K=110)`.")
+    scope, given, plain = replace(scope, is_outer=False, scenario=None), None, []
+    for argument in arguments:
+        if isinstance(argument.value, tree.Given):
+            if given is not None:
+                raise place.at(argument.span).error("there is already a condition", "Join the two with `and`.")
+            condition = argument.value.condition
+            given = Argument(expressions.lower(condition, scope, place), place.at(condition.span))
+            argument = replace(argument, value=argument.value.value)
+        plain.append(argument_of(argument, scope, place))
+    return forms.form(kind, plain, given, place)
