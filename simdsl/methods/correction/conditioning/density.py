@@ -153,7 +153,7 @@ class Densities:
         height = formula(text, f=log_density, s=steepness)
         if is_steep and (value_if_known(height) is None or value_if_known(height) == inf):
             raise NoClosedFormError("the density that it gives is unbounded, so the variance may be infinite")
-        exists = formula("abs(x) < inf and y == within", x=root, y=beside, within=clipped(beside, low, high))
+        exists = formula("abs(x) < inf and y == kept", x=root, y=beside, kept=clipped(beside, low, high))
         if slope.is_fixed and (low, high) == (MINUS_INFINITY, INFINITY) and not may_fail(root):
             exists = TRUE
         before = [condition for condition in term.conditions if var not in condition.free]

@@ -152,7 +152,7 @@ class _Integrator:
                 (index,), (body,) = opened(node)
                 term = self.over(body, replace(piece, ranges=piece.ranges.in_loop(index, count)))
                 return build.reduce_over("sum", index, count, term)
-        if found := self._first_switch(node, solver, set(), is_compared=False):
+        if found := self._first_switch(node, solver, piece, set(), is_compared=False):
             return self._forked(node, *found, piece)
         if isinstance(node, Op) and node.name == "subtract" and self._has_loop(node):
             return build.subtract(*[self._over(arg, piece, solver) for arg in node.args])
@@ -162,7 +162,7 @@ class _Integrator:
         return any(isinstance(part, Reduce) for part in walk([node], lambda x: not self._is_free(x)))
 
     def _first_switch(
-        self, node: Node, solver: Solver, seen: set[Node], is_compared: bool
+        self, node: Node, solver: Solver, piece: _Piece, seen: set[Node], is_compared: bool
     ) -> tuple[Fork, Answer] | None:
         """The first, in the order of evaluation, whose threshold can be found. Loops are not entered."""
         if self._is_free(node) or node in seen:
@@ -183,7 +183,7 @@ class _Integrator:
         if isinstance(node, Check) and self._is_free(node.condition):
             children = (node.value,)
         for child in () if isinstance(node, Index) else children:
-            if found := self._first_switch(child, solver, seen, is_compared or fork is not None):
+            if found := self._first_switch(child, solver, piece, seen, is_compared or fork is not None):
                 return found
         is_plain_sum = isinstance(node, Reduce) and node.kind == "sum" and not self._has_switch(node)
         if (is_compared or not is_plain_sum) and (simpler := written_out(node)):
@@ -192,7 +192,9 @@ class _Integrator:
             return None
         if not self._may_search:
             raise reason
-        return fork, solver.searched(fork.condition, *self._variable.far_ends())
+        start = build.add(piece.low, 1) if self._variable.span.is_whole else piece.low
+        ends = [clipped(end, start, piece.high) for end in self._variable.far_ends()]
+        return fork, solver.searched(fork.condition, *ends)
 
     def _has_switch(self, node: Node) -> bool:
         return any(fork_of(part) for part in walk([node], lambda x: not self._is_free(x)))
