@@ -23,7 +23,7 @@ from simdsl.methods.correction.conditioning.pieces import Fork, clipped, fork_of
 from simdsl.methods.correction.conditioning.variable import Choice, Variable, set_apart
 
 _MOST_STEPS = 120
-_NUDGE = 1e-11  # past rounding, so that at a jump of the density only one side is counted
+_NUDGE = 5e-14  # past rounding, so that at a jump of the density only one side is counted
 
 
 class AtomError(NoClosedFormError):
