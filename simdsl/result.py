@@ -91,7 +91,7 @@ def _stacked(name: str, elements: Sequence[Estimate]) -> Estimate:
     shape = tuple(last - first + 1 for first, last in zip(elements[0].index, elements[-1].index, strict=True))
 
     def column(key: str, kind: type) -> Any:
-        array = np.empty(len(elements), dtype=kind)
+        array: Any = np.empty(len(elements), dtype=kind)
         for position, element in enumerate(elements):
             array[position] = getattr(element, key)
         return array.reshape(shape)

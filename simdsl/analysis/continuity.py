@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from math import inf, isfinite, sqrt
 
+from simdsl.analysis.expectation import known_mean
 from simdsl.ir.build import is_truth, node_of
 from simdsl.ir.distributions import draws
 from simdsl.ir.host import value_if_known
@@ -12,6 +13,8 @@ from simdsl.ir.operations import OPERATIONS
 from simdsl.ir.ranges import Range, Ranges, range_of
 from simdsl.ir.walk import walk
 from simdsl.laws import LAWS
+
+_STEEP = 6  # the usual width of an exponent past which most of the mean may lie where no run goes
 
 
 def is_stepped(node: Node) -> bool:
@@ -51,7 +54,7 @@ def _shape(node: Node) -> str:
 
 
 def unseen_size(node: Node) -> float:
-    """How much one switch could change it, with everything else at usual values.
+    """How much one switch, or one steep exponential, could change it, with everything else at usual values.
 
     Runs that have varied by far less have not met that switch, as with a loss of 1e9 that has probability 1e-8.
     """
@@ -107,9 +110,14 @@ class _Switches:
             case Op("max" | "min", (a, b)):
                 return max(self.of(a), self.of(b), _finite(usual(a).width / 2), _finite(usual(b).width / 2))
             case Op("multiply", (a, b)):
-                return max(_finite(self.of(a) * max(usual(b).magnitude, self.of(b))), _finite(self.of(b) * usual(a).magnitude))
+                return max(
+                    _finite(self.of(a) * max(usual(b).magnitude, self.of(b))), _finite(self.of(b) * usual(a).magnitude)
+                )
             case Op("divide", (a, b)) if usual(b).low > 0:
                 return self.of(a) / usual(b).high
+            case Op("exp", (a,)) if usual(a).width > _STEEP:
+                mean = known_mean(node) or 0.0
+                return mean if mean > usual(node).high else 0.0
             case Op("square", (a,)):
                 return self.of(a) * self.of(a)
             case Select(condition, then, otherwise):

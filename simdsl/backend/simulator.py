@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from hashlib import blake2b
 from itertools import product
-from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
@@ -105,11 +104,7 @@ class Simulator:
             if own:
                 extents = [max(indices) + 1 for indices in zip(*own, strict=True)]
                 job[entry + 1 : entry + 2 + stream.rank] = len(job) + len(maps), *extents
-                columns = np.full(prod(extents) + 1, -1)
-                columns[[np.ravel_multi_index(indices, extents) if extents else 0 for indices in own]] = list(
-                    own.values()
-                )
-                maps.extend(columns.tolist())
+                maps += [*[own.get(indices, -1) for indices in product(*map(range, extents))], -1]
         return Runner(self, np.concatenate([job, np.array(maps, dtype=np.int64)]))
 
 

@@ -8,7 +8,7 @@ from simdsl.ir.walk import walk
 
 def printed(roots: Mapping[str, Node]) -> str:
     names: dict[Node, str] = {}
-    lines = []
+    lines: list[str] = []
     for node in walk(roots.values()):
         if isinstance(node, Const | Param | Data | Var):
             names[node] = _leaf(node)

@@ -175,7 +175,7 @@ def _substituted(read: _Read, values: dict[Var, Node]) -> _Read:
 
 
 def _over(kind: str, loops: Sequence[tuple[Var, Node]], body: Node) -> Node:
-    return reduce(lambda inner, loop: build.reduce_over(kind, *loop, inner), reversed(loops), body)
+    return reduce(lambda inner, loop: build.reduce_over(kind, loop[0], loop[1], inner), reversed(loops), body)
 
 
 def _gathered(reads: Iterable[_Read], position: Node) -> Node:

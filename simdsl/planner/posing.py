@@ -39,7 +39,8 @@ def pose(estimands: Sequence[Estimand], sample: Sampler, most_runs: float) -> tu
 
 
 def _probed(draft: _Poser, problem: Problem, sample: Sampler, most_runs: float) -> dict[tuple[Node, Node], Standard]:
-    rows, runs, standards = {key: row for row, key in enumerate(problem.means)}, _FIRST_PROBE, {}
+    rows, runs = {key: row for row, key in enumerate(problem.means)}, _FIRST_PROBE
+    standards: dict[tuple[Node, Node], Standard] = {}
     nodes = replace_nodes(problem.nodes, _without_impulse)
     while len(standards) < len(draft.standardised) and runs <= min(_LAST_PROBE, most_runs / 4):
         values = sample(nodes, runs)

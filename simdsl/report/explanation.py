@@ -22,7 +22,8 @@ _WIDTH = 110
 
 
 def explanation(estimands: Sequence[Estimand], settings: Settings, *, ir: bool = False, source: bool = False) -> str:
-    sections, pending = {}, groups_of(estimands)
+    sections: dict[str, str] = {}
+    pending = groups_of(estimands)
     with room_to_recurse(), Workers(settings.threads) as workers:
         while pending:
             group = pending.pop(0)

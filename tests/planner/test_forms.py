@@ -76,6 +76,7 @@ def test_only_the_default_tolerance_settles_for_zero():
         ("quantile(X, 1 - 1e-9)", "few-hits"),
         ("E(1 / (U > 0.5))", "infinite"),
         ("E(1 + X + 1e9 * (U < 1e-9))", "too-wide"),
+        ("E(1 + X + exp(30 * (X - 6)))", "too-wide"),
     ],
 )
 def test_what_the_runs_cannot_support_is_not_met(quantity, code):
@@ -106,7 +107,8 @@ def test_a_search_that_never_ends_spares_the_other_estimates():
 
 
 def test_a_scenario_uses_common_random_numbers():
-    text = "param a = 1\nX ~ Normal(0, a)\nestimate d = scenario(E(X^2), a=1.001) - E(X^2)\nestimate z = scenario(E(X), a=1) - E(X)"
+    text = "param a = 1\nX ~ Normal(0, a)\nestimate d = scenario(E(X^2), a=1.001) - E(X^2)\n"
+    text += "estimate z = scenario(E(X), a=1) - E(X)"
     result = run(text, using="crude")
     assert_right(result["d"], 1.001**2 - 1)
     assert result["d"].samples < 10**8  # independent runs would need 4e10

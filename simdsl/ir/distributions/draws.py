@@ -1,5 +1,6 @@
 """What the planner's methods can ask of a `Draw`. Each answer is conditional on the draw's arguments."""
 
+from simdsl.ir.distributions.alias import by_alias
 from simdsl.ir.distributions.categorical import Categorical
 from simdsl.ir.distributions.inversion import tabulated
 from simdsl.ir.distributions.margin import Margin, Written
@@ -62,6 +63,8 @@ def upper_mean(draw: Draw, x: Node) -> Node | None:
 def expand(draw: Draw, invert: bool) -> Node:
     """The draw as a formula in `Noise`: with `invert`, a non-decreasing one in the one noise at the draw's address."""
     law = LAWS[draw.law]
+    if law.family == "Categorical" and not invert and (picked := by_alias(draw)):
+        return picked
     noise = Noise(draw.site, draw.indices, "normal" if law.from_normal else "uniform")
     value = from_normal(draw, noise) if law.from_normal else quantile(draw, noise)
     arguments = set(draw.args)

@@ -19,16 +19,16 @@ def from_scipy(name: str) -> Callable[..., Any]:
 def _round(x: Floats) -> Floats:
     """Halves go away from zero."""
     whole = np.trunc(x)
-    return np.where(np.abs(x - whole) >= 0.5, whole + np.sign(x), whole)
+    return np.asarray(np.where(np.abs(x - whole) >= 0.5, whole + np.sign(x), whole))
 
 
 def _normal_quantile(u: Floats, v: Floats) -> Floats:
-    return np.where(u <= v, 1.0, -1.0) * np.asarray(from_scipy("ndtri")(np.minimum(u, v)), dtype=float)
+    return np.asarray(np.where(u <= v, 1.0, -1.0) * from_scipy("ndtri")(np.minimum(u, v)), dtype=float)
 
 
 def _normal_cdf(z: Floats) -> Floats:
     # SciPy's ndtr gives 0 where the answer is subnormal.
-    return np.where(z < -37, np.exp(from_scipy("log_ndtr")(z)), from_scipy("ndtr")(z))
+    return np.asarray(np.where(z < -37, np.exp(from_scipy("log_ndtr")(z)), from_scipy("ndtr")(z)))
 
 
 def _truth(name: str, host: Callable[..., Any], kernel: str, *trends: int) -> Operation:
