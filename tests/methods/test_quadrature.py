@@ -94,6 +94,7 @@ def test_coverage(text, answer):
     [
         ("X[i in 1..5] ~ Normal(0, 1)\nestimate x = E(max(X))", "5 draws are too many dimensions"),
         ("N ~ Poisson(3)\nX[i in 1..N] ~ Normal(0, 1)\nestimate x = E(sum(X))", "draws of `X` is not fixed"),
+        ("X ~ Normal(0, 1)\nestimate x = E(cos(X) + 1e-80 * exp(20 * X))", "so far out in the tails"),
         ("D[i in 1..10] ~ DiscreteUniform(1, 6)\nestimate x = E(max(D))", "over 49,152 cases"),
     ],
 )

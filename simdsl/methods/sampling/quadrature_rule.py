@@ -21,7 +21,7 @@ from simdsl.ir.build import ONE, ZERO
 from simdsl.ir.distributions import draws
 from simdsl.ir.distributions.inversion import tabulated
 from simdsl.ir.formulas import formula
-from simdsl.ir.nodes import Draw, Node, Param
+from simdsl.ir.nodes import Draw, Floats, Node, Param
 from simdsl.ir.walk import rewrite
 from simdsl.methods.method import Plan, Study, UnsuitedError
 from simdsl.methods.sampling.weighting import centres_of, weighted_about
@@ -51,9 +51,13 @@ def with_product_rule(plan: Plan, study: Study, *, is_smooth: bool) -> Plan:
         problem = weighted_about(plan.problem, nodes, weight, (4 * slope / sqrt(2 * pi)) ** dimensions, centres)
         return problem if reach == _REACHES[0] else _with_bias(problem, centres, scores, reach)
 
-    reach = next((x for x in _REACHES if _is_defined(ruled(_PROBE_SLOPE, x), study)), None)
-    if reach is None:
+    for reach in _REACHES:
+        if (probe := _probed(steep := ruled(_PROBE_SLOPE, reach), study)) is not None:
+            break
+    else:
         raise UnsuitedError("the model is infinite or not defined far out in the tails, where the rule must go")
+    if reach < _REACHES[0] and not _dies_away(steep, probe, centres):
+        raise UnsuitedError("much of the integral lies so far out in the tails that the model overflows")
     problem = ruled(_SLOPES[dimensions - 1] if is_smooth else _ROUGH_SLOPE, reach)
     if is_smooth := is_smooth and _is_seen(problem, study):
         problem = replace(problem, means={key: replace(mean, unseen=0.0) for key, mean in problem.means.items()})
@@ -113,12 +117,21 @@ def _with_bias(problem: Problem, centres: Mapping[int, Param], scores: Sequence[
     return replace(problem, means=means)
 
 
-def _is_defined(problem: Problem, study: Study) -> bool:
-    """Under a steep slope the points lie all over the reach, and many of them at its corners."""
+def _probed(problem: Problem, study: Study) -> dict[Node, Floats] | None:
+    """None unless it is finite. Under a steep slope the points lie all over the reach, and many at its corners."""
     try:
-        return bool(np.isfinite(study.sample(problem.nodes, min(_PROBE_RUNS, study.pilot_runs))).all())
+        rows = study.sample(problem.nodes, min(_PROBE_RUNS, study.pilot_runs))
     except ModelError:
-        return False
+        return None
+    return dict(zip(problem.nodes, rows, strict=True)) if np.isfinite(rows).all() else None
+
+
+def _dies_away(problem: Problem, probe: Mapping[Node, Floats], centres: Mapping[int, Param]) -> bool:
+    return all(
+        probe[mean.bias[-1]].sum() <= np.abs(probe[mean.node] - centres[key].value).sum() / 2
+        for key, mean in problem.means.items()
+        if mean.node.is_random
+    )
 
 
 def _is_seen(problem: Problem, study: Study) -> bool:
