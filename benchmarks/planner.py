@@ -18,8 +18,11 @@ import simdsl
 SECONDS = 1.0
 
 
-def row(path: Path, model: simdsl.Model, name: str, statement: str) -> list[str] | None:
-    run = partial(model.run, seed=1, only=[name], threads=1)
+def row(path: Path, name: str, statement: str) -> list[str] | None:
+    def run(**options: object) -> simdsl.Result:
+        """A model that is loaded afresh keeps no plan."""
+        return simdsl.load(path).run(seed=1, only=[name], threads=1, **options)
+
     ours = run()[name]
     if "using" in statement or not np.all(ours.met):
         return None
@@ -46,9 +49,8 @@ def main() -> None:
     places = [Path(argument) for argument in sys.argv[1:]] or [EXAMPLES]
     rows = []
     for path in [each for place in places for each in ([place] if place.is_file() else sorted(place.rglob("*.sim")))]:
-        model = simdsl.load(path)
         for statement, name in re.findall(r"^(estimate (\w+).*(?:\n .*)*)", path.read_text(encoding="utf-8"), re.M):
-            rows.append(row(path, model, name, statement))
+            rows.append(row(path, name, statement))
     print_table(["estimate", "plan", "ms", "crude ms", "times as fast", ""], [each for each in rows if each])
 
 

@@ -18,6 +18,7 @@ from simdsl.ir.lowering.modules import lower_constant
 from simdsl.ir.program import Estimand
 from simdsl.ir.values import Argument
 from simdsl.model import Interrupted, solve, unchecked
+from simdsl.planner.jobs import KeptPlans
 from simdsl.report.explanation import comparison, explanation
 from simdsl.report.progress import progress_line
 from simdsl.report.samples import sample_rows
@@ -85,7 +86,7 @@ def run(
         estimands, status = _estimands(file, sets, only, within, using), 0
         try:
             with progress_line() as progress:
-                result = solve(estimands, settings, progress).to_dict()
+                result = solve(estimands, settings, KeptPlans(), progress).to_dict()
         except Interrupted as interrupted:
             result, status = interrupted.result.to_dict(), _INTERRUPTED
         print(json.dumps(result, allow_nan=False) if as_json else plain_table(result))

@@ -13,7 +13,7 @@ from simdsl import options
 from simdsl.ir.limits import room_to_recurse
 from simdsl.ir.lowering.modules import Files, MissingParamError, lower_program
 from simdsl.ir.program import Estimand, Program
-from simdsl.planner.jobs import Answer, Progress, Settings, Solver
+from simdsl.planner.jobs import Answer, KeptPlans, Progress, Settings, Solver
 from simdsl.planner.recipes import pinned
 from simdsl.report.explanation import explanation
 from simdsl.result import Estimate, Result
@@ -29,6 +29,7 @@ class Model:
     def __init__(self, files: Files) -> None:
         self._files = files
         self._as_written: Program | None = None
+        self._plans: dict[str | None, KeptPlans] = {}  # by `using`, for the params as written
 
     def run(
         self,
@@ -46,7 +47,8 @@ class Model:
     ) -> Result:
         """Estimate what the model asks for. The arguments are the flags of `simdsl run`."""
         settings = options.settings_of(seed, confidence, samples, max_samples, time, threads)
-        return solve(self._estimands(params, only, within, using), settings)
+        estimands = self._estimands(params, only, within, using)
+        return solve(estimands, settings, KeptPlans() if params else self._plans.setdefault(using, KeptPlans()))
 
     def explain(
         self,
@@ -57,7 +59,7 @@ class Model:
         within: str | float | None = None,
         using: str | None = None,
     ) -> str:
-        """The plan for each estimate, why it was chosen, and what was ruled out."""
+        """The plan for each estimate, why it was chosen, and what was ruled out. Every seed gives the same plan."""
         return explanation(self._estimands(params, only, within, using), options.settings_of(seed))
 
     def _program(self, params: Mapping[str, Any] | None = None, using: str | None = None) -> Program:
@@ -95,8 +97,8 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
 
 
-def solve(estimands: list[Estimand], settings: Settings, progress: Progress | None = None) -> Result:
-    solver = Solver(estimands, settings, progress)
+def solve(estimands: list[Estimand], settings: Settings, plans: KeptPlans, progress: Progress | None = None) -> Result:
+    solver = Solver(estimands, settings, plans, progress)
 
     def result() -> Result:
         elements = {

@@ -56,6 +56,13 @@ def test_a_fresh_seed_is_reported_and_repeats_the_run():
     assert model.run(using="crude", seed=first.seed).to_dict() == first.to_dict()
 
 
+def test_a_plan_that_is_kept_gives_the_same_digits():
+    model = simdsl.loads(MODEL)
+    model.run(seed=1, within=1e-4)
+    assert model.run(seed=2, within=1e-4).to_dict() == run(MODEL, seed=2, within=1e-4).to_dict()
+    assert model.run(seed=2, within=1e-2).to_dict() == run(MODEL, seed=2, within=1e-2).to_dict()
+
+
 def test_an_unrelated_draw_moves_no_other():
     with_more = run("Other ~ Normal(0, 1)\n" + MODEL, using="crude", only=["mean"], samples=1000)
     assert with_more["mean"] == run(MODEL, using="crude", only=["mean"], samples=1000)["mean"]

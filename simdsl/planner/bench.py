@@ -22,7 +22,6 @@ from simdsl.syntax.source import Span
 
 @dataclass
 class Bench:
-    seed: int
     confidence: float
     workers: Workers
     blame: Span
@@ -40,13 +39,13 @@ class Bench:
     def simulator_of(self, plan: Plan) -> Simulator:
         return self.simulator(plan.problem.nodes, not plan.design.is_independent)
 
-    def reader(self, plan: Plan, seed: int) -> Reader:
-        experiment = Experiment(plan.problem, plan.design, self.simulator_of(plan), seed, self.workers)
+    def reader(self, plan: Plan, seed: int, workers: Workers | None = None) -> Reader:
+        experiment = Experiment(plan.problem, plan.design, self.simulator_of(plan), seed, workers or self.workers)
         return Reader(experiment, self.confidence, plan.interval)
 
     def pilot_seed(self) -> int:
-        """Pilots have noise of their own, so that none of it is in the answer."""
-        return key_of(self.seed, "pilot", next(self._pilots))
+        """Pilots have noise of their own, so none of it is in the answer, and every seed gives the same plan."""
+        return key_of(0, "pilot", next(self._pilots))
 
     def extend(self, reader: Reader, runs: int) -> None:
         experiment = reader.experiment

@@ -7,12 +7,11 @@ from math import log2
 from simdsl.ir.program import Estimand
 from simdsl.methods import METHODS
 from simdsl.methods.method import Plan, Stage, UnsuitedError
-from simdsl.planner.bench import Bench
 from simdsl.planner.jobs import Settings, searches
 from simdsl.planner.recipes import FALLBACKS, joined, names_of, with_partners
 from simdsl.runtime.experiment import OPERATIONS_A_SECOND
 from simdsl.runtime.problem import Target
-from simdsl.runtime.reading import Reading
+from simdsl.runtime.reading import Reader, Reading
 from simdsl.runtime.stopping import Limits, Pursuit
 from simdsl.runtime.workers import Workers
 
@@ -46,11 +45,15 @@ def compare(estimand: Estimand, settings: Settings, workers: Workers) -> tuple[s
     affordable = 2 ** max(int(log2(_SECONDS_EACH * OPERATIONS_A_SECOND / baseline.cost)), 10)
     runs = settings.limits.runs or min(affordable, _MOST_RUNS)
     name = estimand.name + (f"[{', '.join(map(str, target.index))}]" if target.index else "")
-    return name, [_row(plan, target, bench, runs, plan is chosen) for plan in plans.values()], ruled_out
+    return (
+        name,
+        [_row(plan, target, bench.reader(plan, settings.seed), runs, plan is chosen) for plan in plans.values()],
+        ruled_out,
+    )
 
 
-def _row(plan: Plan, target: Target, bench: Bench, runs: int, is_chosen: bool) -> Row:
-    pursuit = Pursuit(bench.reader(plan, bench.seed), [[target]], {})
+def _row(plan: Plan, target: Target, reader: Reader, runs: int, is_chosen: bool) -> Row:
+    pursuit = Pursuit(reader, [[target]], {})
     started = time.perf_counter()
     pursuit.run(Limits(runs, work=float("inf")), lambda: None)
     return Row(names_of(plan), pursuit.readings[target], time.perf_counter() - started, is_chosen)

@@ -25,7 +25,7 @@ from simdsl.stats.quantiles import WindowMissedError
 from simdsl.syntax.errors import ModelError
 
 _INTERRUPTED = Doubt("interrupted", "the run was stopped before this was met")
-_FEWEST_FOR_A_PILOT = 2048
+_FEWEST_FOR_A_PILOT, _MOST_KEPT = 2048, 32
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def searches(
     group: Sequence[Estimand], settings: Settings, workers: Workers
 ) -> Iterator[tuple[Estimand, list[Target], Search, Bench]]:
     group, limits = prepared(group), settings.limits
-    bench = Bench(settings.seed, settings.confidence, workers, group[0].span)
+    bench = Bench(settings.confidence, workers, group[0].span)
     problem, targets = pose(group, bench.sample, min(limits.runs or inf, limits.most_runs))
     shared = Shared(problem, runs=bench.runs)
     for estimand, own in zip(group, targets, strict=True):
@@ -88,11 +88,29 @@ def _choice(estimand: Estimand, search: Search, limits: Limits) -> Choice:
     return Choice(search.plan(recipe), search.study.plain, pilot_runs=search.pilot_runs, is_pinned=bool(estimand.pins))
 
 
+class KeptPlans:
+    """The latest plans for one program. A plan does not depend on the seed, so another run need not search again."""
+
+    def __init__(self) -> None:
+        self._kept: dict[object, list[Job]] = {}
+
+    def jobs(self, group: Sequence[Estimand], settings: Settings, workers: Workers) -> list[Job]:
+        if settings.limits.deadline < inf:
+            return plan_group(group, settings, workers)
+        key = *[(estimand.name, estimand.tolerance) for estimand in group], settings.confidence, settings.limits
+        jobs = self._kept.get(key) or plan_group(group, settings, workers)
+        kept = [replace(job, choice=replace(job.choice, trials=[])) for job in jobs]  # the pilots hold much memory
+        self._kept = dict([*self._kept.items(), (key, kept)][-_MOST_KEPT:])
+        return kept
+
+
 class Solver:
     """`answers` is always what is known so far, so that an interrupted run can still report."""
 
-    def __init__(self, estimands: Sequence[Estimand], settings: Settings, progress: Progress | None = None) -> None:
-        self._estimands, self._settings, self._progress = estimands, settings, progress
+    def __init__(
+        self, estimands: Sequence[Estimand], settings: Settings, plans: KeptPlans, progress: Progress | None = None
+    ) -> None:
+        self._estimands, self._settings, self._plans, self._progress = estimands, settings, plans, progress
         self.answers = {estimand.name: [Answer()] * len(estimand.elements) for estimand in estimands}
 
     def solve(self) -> None:
@@ -120,7 +138,7 @@ class Solver:
 
     def _solve_group(self, group: Sequence[Estimand], settings: Settings, workers: Workers) -> None:
         together: dict[object, list[Job]] = {}
-        for job in plan_group(group, settings, workers):
+        for job in self._plans.jobs(group, settings, workers):
             together.setdefault((job.choice.plan.problem, job.choice.plan.methods), []).append(job)
         for done, jobs in enumerate(together.values()):
             pilot_runs = max(job.choice.pilot_runs for job in jobs)
@@ -130,10 +148,10 @@ class Solver:
                 runs=limits.runs and max(limits.runs - pilot_runs, 1),
                 most_runs=max(limits.most_runs - pilot_runs, 1),
             )
-            self._run(jobs, limits, settings.seed)
+            self._run(jobs, limits, workers, settings.seed)
 
-    def _run(self, jobs: Sequence[Job], limits: Limits, seed: int, wasted: int = 0) -> None:
-        reader = jobs[0].bench.reader(jobs[0].choice.plan, seed)
+    def _run(self, jobs: Sequence[Job], limits: Limits, workers: Workers, seed: int, wasted: int = 0) -> None:
+        reader = jobs[0].bench.reader(jobs[0].choice.plan, seed, workers)
         pursuit = Pursuit(
             reader, [job.targets for job in jobs], {k: v for job in jobs for k, v in job.choice.plain.items()}
         )
@@ -146,13 +164,13 @@ class Solver:
         try:
             pursuit.run(limits, report)
         except WindowMissedError:
-            return self._run(jobs, limits, key_of(seed, "again"), wasted + reader.experiment.runs)
+            return self._run(jobs, limits, workers, key_of(seed, "again"), wasted + reader.experiment.runs)
         except (ModelError, EndlessError):
             # A rewrite may reach values far rarer than any plain run would, at which the model is not defined.
             if not jobs[0].choice.fallback:
                 raise
             plain = replace(jobs[0].choice, plan=jobs[0].choice.fallback, fallback=None)
-            return self._run([replace(jobs[0], choice=plain)], limits, seed, wasted + reader.experiment.runs)
+            return self._run([replace(jobs[0], choice=plain)], limits, workers, seed, wasted + reader.experiment.runs)
         except KeyboardInterrupt:
             if reader.experiment.evidence:
                 pursuit.read()

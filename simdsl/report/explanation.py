@@ -37,7 +37,7 @@ def explanation(estimands: Sequence[Estimand], settings: Settings, *, ir: bool =
                     f"There is no plan: a run was still waiting at {endless.span!r}, and may for ever."
                 )
     parts = [f"estimate {each.name}\n\n{indent(sections[each.name], '  ')}" for each in estimands]
-    return "\n\n".join([*parts, f"seed {settings.seed}"])
+    return "\n\n".join(parts)
 
 
 def _explained(job: Job, ir: bool, source: bool) -> str:

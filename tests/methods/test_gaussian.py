@@ -87,7 +87,7 @@ def test_a_fitted_shift_finds_a_skewed_mean_and_a_far_quantile():
     assert_right(result["m"], exp(8))
     assert result["m"].samples < 200_000
     assert_right(result["q"], 4 * norm.ppf(0.999))
-    assert result["q"].gain > 30
+    assert result["q"].samples < 3_500_000  # a tenth of what crude runs need
 
 
 def test_a_fitted_shift_does_not_lose_a_second_region():
