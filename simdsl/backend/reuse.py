@@ -144,9 +144,8 @@ def _abreast(reading: Node, loop: Loop) -> Node:
         return reading
     (step, *states), updates = opened(reading.chain)
     updates = build.substitute_all(updates, {state: Index(state, loop.var) for state in states})
-    starts, updates = (
-        [build.array_over(loop.var, loop.count, x) for x in xs] for xs in (reading.chain.starts, updates)
-    )
+    starts = [build.array_over(loop.var, loop.count, start) for start in reading.chain.starts]
+    updates = [build.array_over(loop.var, loop.count, update) for update in updates]
     return At(build.chain(step, states, starts, updates, reading.chain.span), reading.slot, reading.time, loop.var)
 
 

@@ -69,7 +69,7 @@ class _Path:
         if not self._dates:
             return Noise(self._site, indices, "brownian", (time,))
         dates = self._dates[as_written]
-        counts = np.searchsorted(self._grid, dates.times, side="right") - 1.0
+        counts = (np.searchsorted(self._grid, dates.times, side="right") - 1).astype(np.float64)
         position: Node = ZERO
         for var, extent in zip(dates.variables, dates.extents, strict=True):
             position = build.add(build.multiply(position, Param("dates", float(extent))), var)

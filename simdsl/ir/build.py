@@ -136,11 +136,11 @@ def negation(a: Node) -> Node:
 
 def both(*conditions: Node) -> Node:
     """`and`: each is read only where those before it hold."""
-    return fold(lambda a, b: select(a, b, FALSE), conditions, TRUE)
+    return fold(lambda a, b: select(a, b, FALSE), conditions) if conditions else TRUE
 
 
 def either(*conditions: Node) -> Node:
-    return fold(lambda a, b: select(a, TRUE, b), conditions, FALSE)
+    return fold(lambda a, b: select(a, TRUE, b), conditions) if conditions else FALSE
 
 
 def select(condition: Node, then: Operand, otherwise: Operand) -> Node:

@@ -156,7 +156,7 @@ class _Cases:
             return _taken(evaluate_array(array), whole)
         if isinstance(array, Stack):
             columns = np.array([self.of(item) for item in array.items])
-            return columns[whole.clip(0, len(columns) - 1), np.arange(self._size)]
+            return np.asarray(columns[whole.clip(0, len(columns) - 1), np.arange(self._size)], dtype=float)
         if isinstance(array, Array):
             return self._picked(np.arange(self._size), array.var, positions).of(array.body)
         cases = [self._picked(np.array([case])) for case in range(self._size)]
@@ -190,15 +190,15 @@ class _Cases:
             return np.array([fold.reduce(self._counting(node.var, counts[0], node.body), initial=EMPTY[node.kind])])
         if node.body.free <= {node.var}:  # every case takes a prefix of the same terms
             terms = np.concatenate([[EMPTY[node.kind]], self._counting(node.var, counts.max(), node.body)])
-            return np.asarray(fold.accumulate(terms)[counts.astype(np.intp)], dtype=float)
+            return np.asarray(fold.accumulate(terms)[counts.clip(0).astype(np.intp)], dtype=float)
         if counts.sum() > MOST_CASES:
             raise TooLargeError
-        counts = counts.astype(np.intp)
-        result, starts = np.full(self._size, EMPTY[node.kind]), np.cumsum(counts) - counts
-        if counts.any():
-            picks = np.repeat(np.arange(self._size), counts)
+        lengths = counts.clip(0).astype(np.intp)
+        result, starts = np.full(self._size, EMPTY[node.kind]), np.cumsum(lengths) - lengths
+        if lengths.any():
+            picks = np.repeat(np.arange(self._size), lengths)
             terms = self._picked(picks, node.var, (np.arange(len(picks)) - starts[picks]).astype(float)).of(node.body)
-            result[counts > 0] = fold.reduceat(terms, starts[counts > 0])
+            result[lengths > 0] = fold.reduceat(terms, starts[lengths > 0])
         return result
 
     def _bisection(self, node: Bisect) -> Floats:

@@ -123,7 +123,7 @@ class Ranges:
     def _computed(self, node: Node) -> Range:
         if node.is_fixed and not isinstance(node, Data | Stack | Array | ArrayOp):
             try:
-                return ANYTHING if isnan(value := evaluate(node)) else Range.point(value)
+                return ANYTHING if isnan(number := evaluate(node)) else Range.point(number)
             except ModelError:  # an error must not be proved away
                 return ANYTHING
             except TooLargeError:

@@ -9,7 +9,7 @@ from enum import Enum, auto
 from typing import Any
 
 from simdsl.backend.source.layout import SHOWN, Fault, Layout, TooLong
-from simdsl.ir.limits import LONGEST_RUN
+from simdsl.ir.limits import LONGEST_OPEN_RUN, LONGEST_RUN
 from simdsl.ir.nodes import Node, Var
 from simdsl.ir.walk import always_needed
 
@@ -126,7 +126,8 @@ class Block:
             failing.fail(fault, *shown)
 
     def fail_if_too_long(self, condition: str = "") -> None:
-        self.fail_if(f"work - started > {LONGEST_RUN}{condition and f' and {condition}'}", self.overrun)
+        most = LONGEST_RUN if self.overrun == TooLong() else LONGEST_OPEN_RUN
+        self.fail_if(" and ".join(filter(None, [f"work - started > {most}", condition])), self.overrun)
 
     def fail(self, fault: Fault, *shown: str) -> None:
         self.line(*[f"report[{SHOWN + position}] = {text}" for position, text in enumerate(shown)])

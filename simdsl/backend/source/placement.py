@@ -7,6 +7,10 @@ from simdsl.ir.nodes import CHECKS, LOOPS, STEPS, Array, ArrayOp, Node, Stack, V
 
 Compute = Callable[[Node, Block], Value]
 
+_MOST_COPIES = (
+    2  # in different branches; then it moves out of them, or nested choices could double the code at each level
+)
+
 
 def can_fail(node: Node) -> bool:
     """Whether it could raise an error, or run without end, in a lane that does not need it."""
@@ -29,7 +33,9 @@ def place(node: Node, block: Block, compute: Compute) -> Value:
         value = _once(node, path, compute) if repeats and node.traits & LOOPS else compute(node, target)
     else:
         path = path[loops[-1] + 1 :] if loops else path
-        target = next((each for each in path if each.role != "flat"), path[-1])
+        home = path[-1]
+        copies = home.kept["copies", node] = home.kept.get(("copies", node), 0) + 1
+        target = next((each for each in path if each.role != "flat" and copies <= _MOST_COPIES), home)
         value = compute(node, target)
     target.values[node] = value
     return value

@@ -135,10 +135,14 @@ def listed(items: Sequence[Numeric], place: Place) -> Tensor:
     axis = Axis(fresh(), Const(float(len(items))))
     rows = [row for row in map(_literal_row, items) if row is not None]
     if len(rows) == len(items) and len({len(row) for row in rows}) == 1:
-        axes = axis, Axis(fresh(), Const(float(len(rows[0]))))
-        return Tensor(axes, build.index(Data("", np.concatenate(rows)), flat_position(axes)))
+        return of_literals(np.array(rows))
     part = by_element(lambda _, *row: build.index(_stack(row), axis.var), items, place)
     return Tensor((axis, *part.axes), part.element) if isinstance(part, Tensor) else Tensor((axis,), part)
+
+
+def of_literals(values: Floats) -> Tensor:
+    axes = tuple(Axis(fresh(), Const(float(length))) for length in values.shape)
+    return Tensor(axes, build.index(Data("", values.ravel()), flat_position(axes)))
 
 
 def _literal_row(item: Numeric) -> Floats | None:

@@ -81,9 +81,8 @@ def _called(function: Function, arguments: Sequence[tree.Argument], scope: Scope
 
 
 def argument_of(argument: tree.Argument, scope: Scope, place: Place) -> Argument:
-    return Argument(
-        expressions.lower(argument.value, scope, place), place.at(argument.span), argument.name and argument.name.text
-    )
+    name = argument.name.text if argument.name else None
+    return Argument(expressions.lower(argument.value, scope, place), place.at(argument.span), name)
 
 
 def lower_form(kind: str, arguments: Sequence[tree.Argument], scope: Scope, place: Place) -> Value:

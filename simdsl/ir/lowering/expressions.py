@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from simdsl.ir import build, horizons
 from simdsl.ir.formulas import ARITHMETIC
 from simdsl.ir.host import value_if_known
@@ -73,12 +75,7 @@ def _lowered(expression: tree.Expression, scope: Scope, place: Place) -> Value:
         case tree.Conditional():
             return _conditional(expression, scope, place)
         case tree.ListOf(items):
-            values = [lower(item, scope, place) for item in items]
-            if values and isinstance(values[0], Distribution):
-                return tuple(as_distribution(x, place.at(item.span)) for x, item in zip(values, items, strict=True))
-            return arrays.listed(
-                [as_numeric(x, place.at(item.span)) for x, item in zip(values, items, strict=True)], place
-            )
+            return _list(items, scope, place)
         case tree.Range():
             axis = comprehensions.axis_of(expression, scope, place)
             return Tensor((Axis(axis.var, axis.length),), arrays.index_along(axis))
@@ -97,6 +94,25 @@ def _lowered(expression: tree.Expression, scope: Scope, place: Place) -> Value:
     raise place.error(
         "`|` belongs in `E`, `P` and their like", "Write `E(X | c)` for a condition, and `or` for either."
     )
+
+
+def _list(items: Sequence[tree.Expression], scope: Scope, place: Place) -> Value:
+    literals = [_literal(item) for item in items]
+    if None not in literals:  # long lists of data take this short cut
+        return arrays.of_literals(np.array(literals, dtype=float))
+    values = [(lower(item, scope, place), place.at(item.span)) for item in items]
+    if isinstance(values[0][0], Distribution):
+        return tuple(as_distribution(value, own) for value, own in values)
+    return arrays.listed([as_numeric(value, own) for value, own in values], place)
+
+
+def _literal(expression: tree.Expression) -> float | None:
+    match expression:
+        case tree.Number(value):
+            return value
+        case tree.Unary("-", tree.Number(value)):
+            return 0.0 - value
+    return None
 
 
 def _named(name: tree.Name, scope: Scope, place: Place) -> Value:

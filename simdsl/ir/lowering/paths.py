@@ -73,7 +73,8 @@ def first(place: Place, argument: Argument) -> Node:
     condition = arrays.as_truth(as_number(argument.value, argument.place), argument.place)
     _require_chain(condition, "first", argument.place)
     step = fresh()
-    return build.first(step, *build.substitute_all([condition, has_settled(condition)], {CLOCK: step}), place.span)
+    holds, stop = build.substitute_all([condition, has_settled(condition)], {CLOCK: step})
+    return build.first(step, holds, stop, place.span)
 
 
 def over(kind: str, path: Numeric, low: Node, high: Node, place: Place) -> Numeric:
