@@ -8,7 +8,7 @@ from simdsl.ir.program import Estimand
 from simdsl.methods import METHODS
 from simdsl.methods.method import Plan, Stage, UnsuitedError
 from simdsl.planner.jobs import Settings, searches
-from simdsl.planner.recipes import FALLBACKS, joined, names_of, with_partners
+from simdsl.planner.recipes import joined, names_of, with_partners
 from simdsl.runtime.experiment import OPERATIONS_A_SECOND
 from simdsl.runtime.problem import Target
 from simdsl.runtime.reading import Reader, Reading
@@ -37,7 +37,7 @@ def compare(estimand: Estimand, settings: Settings, workers: Workers) -> tuple[s
     plans = {baseline.plan.methods: baseline.plan}
     for method in [each for each in METHODS if each.is_tried and each.stage != Stage.FALLBACK]:
         try:
-            plan = search.trial(joined(FALLBACKS, with_partners(method))).plan
+            plan = search.trial(joined(baseline.recipe, with_partners(method))).plan
             plans[plan.methods] = plan
         except UnsuitedError as reason:
             ruled_out[method.name] = str(reason)

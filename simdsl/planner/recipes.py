@@ -19,7 +19,7 @@ class Step:
     method: Method
     pin: Pin | None = field(default=None, compare=False)
     is_optional: bool = field(default=False, compare=False)  # left out where it does not apply
-    number: int = 0  # tells apart the steps of a method that is pinned twice
+    number: int = 0  # from 1 for pinned steps, which may differ only in their arguments
 
     @property
     def stage(self) -> Stage:
@@ -41,6 +41,12 @@ def joined(recipe: Recipe, steps: Iterable[Step]) -> Recipe:
 _EXCLUSIVE = (Stage.COORDINATES, Stage.DESIGN, Stage.INTERVAL)
 
 
+def starting_recipe(problem: Problem) -> Recipe:
+    """A problem that cannot run as it is gets the exact methods first, and a fallback only if those do not mend it."""
+    exact = [Step(method, is_optional=True) for method in METHODS if method.stage == Stage.EXACT]
+    return FALLBACKS if problem.can_run else joined(FALLBACKS, exact)
+
+
 def with_partners(method: Method) -> list[Step]:
     return [*[Step(_BY_NAME[name], is_optional=True) for name in method.partners], Step(method)]
 
@@ -60,7 +66,7 @@ def pinned(pins: Sequence[Pin]) -> Recipe:
             )
         if pin.arguments and not method.takes_arguments:
             raise misuse(pin, f"`{pin.name}` takes no arguments", f"Write `using {pin.name}`.")
-        step = Step(method, pin, number=len(steps))
+        step = Step(method, pin, number=len(steps) + 1)
         for other in steps:
             if other.method is method and not (pin.arguments and step.stage not in _EXCLUSIVE):
                 raise misuse(pin, f"`{pin.name}` is named twice", "Name it once.")

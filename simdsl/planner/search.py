@@ -11,7 +11,7 @@ from simdsl.ir.walk import walk
 from simdsl.methods import METHODS
 from simdsl.methods.method import Method, Plan, Stage, UnsuitedError
 from simdsl.planner.bench import Bench, Fitting
-from simdsl.planner.recipes import FALLBACKS, Plans, Recipe, joined, with_partners
+from simdsl.planner.recipes import Plans, Recipe, joined, starting_recipe, with_partners
 from simdsl.runtime.experiment import OPERATIONS_A_SECOND
 from simdsl.runtime.problem import Problem, Target
 from simdsl.runtime.reading import Reader, Reading
@@ -92,15 +92,16 @@ class Search:
         return replace(plan, problem=self._shared.problem) if plan.problem is self.problem else plan
 
     def baseline(self) -> Trial:
-        plan = self._plans.plan(FALLBACKS)
+        recipe = starting_recipe(self.problem)
+        plan = self._plans.plan(recipe)
         reader = self._reader(plan)
         self._extend(reader, min(plan.design.stride, self.study.pilot_runs))
         if not self.study.plain:
             self.study.pilot_runs = pilot_size(reader.experiment.cost, self._limits)
-        trial = self._measured(FALLBACKS, reader, self.study.pilot_runs)
+        trial = self._measured(recipe, reader, self.study.pilot_runs)
         self.study.plain = trial.readings
         self._charge = _CHARGE_PER_RUN * (trial.runs * trial.cost > _LONG_JOB)
-        return self._measured(FALLBACKS, reader, self.study.pilot_runs) if self._charge else trial
+        return self._measured(recipe, reader, self.study.pilot_runs) if self._charge else trial
 
     def best(self) -> Choice:
         while True:

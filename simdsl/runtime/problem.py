@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from simdsl.ir import build
-from simdsl.ir.nodes import Node, Var
+from simdsl.ir.nodes import Node, Op, Var
 from simdsl.ir.ranges import Range
+from simdsl.ir.walk import walk
 from simdsl.stats.leaves import Doubt
 from simdsl.syntax.source import Span
 from simdsl.syntax.tree import Tolerance
@@ -117,6 +118,11 @@ class Problem:
         means = {key: self.means[key] for target in targets for key in target.means}
         tallies = {tail.tally: self.tallies[tail.tally] for target in targets for tail in target.tails}
         return Problem(means, tallies, self.controls)
+
+    @property
+    def can_run(self) -> bool:
+        """A density is posed as the mean of an impulse, which no run can give."""
+        return not any(isinstance(node, Op) and node.name == "impulse" for node in walk(self.nodes))
 
     @property
     def is_random(self) -> bool:
