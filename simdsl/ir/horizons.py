@@ -91,7 +91,7 @@ def _cut_off(node: Node, bound: Node) -> Node:
 
 def _has_reached(bound: Node, step: Node) -> Node:
     """A condition that shows `bound <= step`, and holds at some step unless the bound is infinite or too intricate."""
-    if not bound.traits & SEARCHES:
+    if not isinstance(bound, First) and _cut_off(bound, fresh()) == bound:  # it is worked out in full anyway
         return build.at_most(bound, step)
     match bound:
         case First():  # if it has been cut off, then by a bound that is lower still

@@ -59,6 +59,7 @@ late = first(X < 0) - 1 >= first(X > 2) + 2
 scaled = 2 * first(X < 0) + 1 > T
 capped = [min([first(X < 0), T]), min(first(X < -c) for c in 0..2) <= T, clip(first(X < 0), 2, 5)]
 stopped = if first(X < 0) <= T then X(first(X < 0)) else sum(X over 0..first(X > 3))
+inner = first(X < 0) <= X(first(X > 2))
 dip = first(max(X over 0..t) - X > 1) <= 20
 """
 
