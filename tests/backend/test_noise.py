@@ -56,8 +56,18 @@ def test_normal_pair_is_box_muller():
     words = np.hstack([[[0, -1], [-1, 0]], random_words(2, 200)])
     u, v = ((words.view(np.uint64) >> 12) + 0.5) / 2**52
     radius = np.sqrt(-2 * np.log(u))
-    expected = radius * np.cos(2 * np.pi * v), radius * np.sin(2 * np.pi * v)
+    angle = np.pi * (2 * v - 0.5)
+    expected = radius * np.cos(angle), radius * np.sin(angle)
     np.testing.assert_allclose(on_arrays(noise.normal_pair)(*words), expected, rtol=0, atol=1e-14)
+
+
+def test_the_four_draws_of_one_call_are_independent_and_fill_their_cells():
+    """Two tests at 1 in 10,000 each."""
+    words = np.array(on_arrays(noise.four_words)(1, np.arange(200_000), 0)).view(np.uint64)
+    cells = ((words >> 61).astype(int) * 8 ** np.arange(4)[:, None]).sum(axis=0)
+    assert stats.chisquare(np.bincount(cells, minlength=8**4)).pvalue > 1e-4
+    within = (words[0] >> 60).astype(int) * 16 + ((words[0] >> 28) & 15).astype(int)
+    assert stats.chisquare(np.bincount(within, minlength=256)).pvalue > 1e-4
 
 
 def test_normals_at_neighbouring_addresses_are_independent():

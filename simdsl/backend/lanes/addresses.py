@@ -8,40 +8,56 @@ from simdsl.backend.lanes.core import (
     Words,
     all_lanes,
     any_lane,
-    bits,
     from_bits,
     gather,
     gather_words,
     helper,
     lane_numbers,
     maximum,
+    store,
     where,
 )
-from simdsl.backend.lanes.noise import normal_pair, philox, unit
-
-
-@helper
-def uniforms_in_line(key: int, run: Words, address: Words, flip: Words) -> tuple[Reals, Reals]:
-    a, b = philox(key, run, address, 0)
-    return unit(a ^ flip), unit(b ^ flip)
-
-
-@helper
-def normals_in_line(key: int, run: Words, address: Words, flip: Words) -> tuple[Reals, Reals]:
-    a, b = philox(key, run, address, 0)
-    even, odd = normal_pair(a, b)
-    return from_bits(bits(even) ^ (flip << 63)), from_bits(bits(odd) ^ (flip << 63))
+from simdsl.backend.lanes.noise import SIGN, four_words, normal_pair, unit
 
 
 @helper(inline=False)
-def uniforms(key: int, run: Words, address: Words, flip: Words) -> tuple[Reals, Reals]:
-    """Outside a loop a call costs little, and a model with many draws then compiles quickly."""
-    return uniforms_in_line(key, run, address, flip)
+def four_uniforms(key: int, run: Words, address: Words, flip: Words, out: Buffer) -> None:
+    a, b, c, d = four_words(key, run, address)
+    store(out, 0, unit(a ^ flip))
+    store(out, WIDTH, unit(b ^ flip))
+    store(out, 2 * WIDTH, unit(c ^ flip))
+    store(out, 3 * WIDTH, unit(d ^ flip))
 
 
 @helper(inline=False)
-def normals(key: int, run: Words, address: Words, flip: Words) -> tuple[Reals, Reals]:
-    return normals_in_line(key, run, address, flip)
+def four_normals(key: int, run: Words, address: Words, flip: Words, out: Buffer) -> None:
+    a, b, c, d = four_words(key, run, address)
+    first, second = normal_pair(a, b ^ (flip & SIGN))
+    third, fourth = normal_pair(c, d ^ (flip & SIGN))
+    store(out, 0, first)
+    store(out, WIDTH, second)
+    store(out, 2 * WIDTH, third)
+    store(out, 3 * WIDTH, fourth)
+
+
+@helper
+def _pair_of(key: int, run: Words, address: Words, last: Words) -> tuple[Words, Words]:
+    a, b, c, d = four_words(key, run, address)
+    return where((last & 2) == 0, a, c), where((last & 2) == 0, b, d)
+
+
+@helper(inline=False)
+def one_uniform(key: int, run: Words, address: Words, flip: Words, last: Words) -> Reals:
+    """The one of `four_uniforms` that the low bits of `last` pick."""
+    a, b = _pair_of(key, run, address, last)
+    return unit(where((last & 1) == 0, a, b) ^ flip)
+
+
+@helper(inline=False)
+def one_normal(key: int, run: Words, address: Words, flip: Words, last: Words) -> Reals:
+    a, b = _pair_of(key, run, address, last)
+    even, odd = normal_pair(a, b ^ (flip & SIGN))
+    return where((last & 1) == 0, even, odd)
 
 
 @helper
@@ -79,8 +95,7 @@ def scattered_uniform(
     column, given = _from_table(job, entry, columns, position)
     if all_lanes(column >= 0):
         return given
-    even, odd = uniforms(job[entry], run, address, flip)
-    return where(column >= 0, given, where((last & 1) == 1, odd, even))
+    return where(column >= 0, given, one_uniform(job[entry], run, address, flip, last))
 
 
 @helper(inline=False)
@@ -90,5 +105,4 @@ def scattered_normal(
     column, given = _from_table(job, entry, columns, position)
     if all_lanes(column >= 0):
         return given
-    even, odd = normals(job[entry], run, address, flip)
-    return where(column >= 0, given, where((last & 1) == 1, odd, even))
+    return where(column >= 0, given, one_normal(job[entry], run, address, flip, last))

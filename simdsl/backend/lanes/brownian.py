@@ -1,6 +1,6 @@
 """A Brownian path that can be read at any times in any order, by Lévy's construction on addressed noise."""
 
-from simdsl.backend.lanes.addresses import normals
+from simdsl.backend.lanes.addresses import one_normal
 from simdsl.backend.lanes.core import Reals, Words, any_lane, bits, helper, splat, splat_word, sqrt, where
 from simdsl.backend.lanes.noise import mix_index
 
@@ -9,7 +9,7 @@ _SHORTEST = 2.0**-44  # as a share of the time: shorter gaps are rounding
 
 @helper
 def _normal_at(key: int, run: Words, index: Words, time: Reals) -> Reals:
-    return normals(key, run, mix_index(index, bits(time)), splat_word(0))[0]
+    return one_normal(key, run, mix_index(index, bits(time)), splat_word(0), splat_word(0))
 
 
 @helper(inline=False)

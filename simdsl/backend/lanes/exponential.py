@@ -14,6 +14,7 @@ from simdsl.backend.lanes.core import (
     maximum,
     minimum,
     polynomial,
+    rarely_any,
     rint,
     where,
 )
@@ -21,7 +22,7 @@ from simdsl.backend.lanes.exact import ROUNDER, exact_product
 from simdsl.backend.lanes.logarithm import LOG_TWO_HEAD, LOG_TWO_TAIL, long_log
 
 _ONE_OVER_LOG_TWO = 1.4426950408889634
-_ALWAYS_ZERO, _ALWAYS_INFINITE = -750.0, 710.0
+_ALWAYS_ZERO, _ALWAYS_NORMAL, _ALWAYS_INFINITE = -750.0, 707.0, 710.0
 _BIASED_ROUNDER = ROUNDER + 2 * 1023
 _WHOLE_EXP = (1.0, 1.0, *EXP)
 
@@ -44,6 +45,18 @@ def scaled(x: Reals, exponent: Reals) -> Reals:
 
 @helper
 def exp(x: Reals) -> Reals:
+    """While the result is a normal float, k can be added straight to its exponent."""
+    rounded = fma(x, _ONE_OVER_LOG_TWO, ROUNDER)
+    k = rounded - ROUNDER
+    near_one = polynomial(fma(k, -LOG_TWO_TAIL, fma(k, -LOG_TWO_HEAD, x)), _WHOLE_EXP)
+    result, is_extreme = from_bits(bits(near_one) + (bits(rounded) << 52)), ~(absolute(x) < _ALWAYS_NORMAL)
+    if rarely_any(is_extreme):
+        return where(is_extreme, _extreme_exp(x), result)
+    return result
+
+
+@helper(inline=False)
+def _extreme_exp(x: Reals) -> Reals:
     exponent, head, tail = _reduce(x)
     return scaled(polynomial(head + tail, _WHOLE_EXP), exponent)
 

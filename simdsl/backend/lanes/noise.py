@@ -1,11 +1,13 @@
 """Random bits as a pure function of their address, and the uniforms and normals made from them."""
 
-from simdsl.backend.lanes.core import Reals, Words, from_bits, helper, sqrt
-from simdsl.backend.lanes.elementary import sincos_turns, unchecked_log
+from simdsl.backend.lanes.coefficients import QUARTER_COSINE, QUARTER_SINE
+from simdsl.backend.lanes.core import Reals, Words, bits, fma, from_bits, helper, polynomial, sqrt
+from simdsl.backend.lanes.elementary import unchecked_log
 
 _Counter = tuple[Words, Words, Words, Words]
 
-_LOW_HALF = 0xFFFFFFFF
+SIGN = -(2**63)
+_LOW_HALF, _FRACTION = 0xFFFFFFFF, 2**52 - 1
 _BITS_OF_ONE = 0x3FF0000000000000
 _JUST_BELOW_ONE = 1.0 - 2.0**-53
 
@@ -44,6 +46,19 @@ def philox(key: int, run: Words, index: Words, attempt: int) -> tuple[Words, Wor
 
 
 @helper
+def four_words(key: int, run: Words, index: Words) -> tuple[Words, Words, Words, Words]:
+    """Four draws from one call. Each is uniform on all 64 bits, and their high halves are independent.
+
+    They share a low half, which is independent of any three of the high ones. So each has its full tails, and their
+    joint law differs from independence only within cells of side 2**-32.
+    """
+    first, second = philox(key, run, index, 0)
+    both = first ^ second
+    shared, high = (both ^ (both >> 32)) & _LOW_HALF, ~_LOW_HALF
+    return (first & high) | shared, (first << 32) | shared, (second & high) | shared, (second << 32) | shared
+
+
+@helper
 def mix_index(outer: Words, inner: Words) -> Words:
     """Fold one more index into `outer`. Pairs that differ in just one place never collide, others by rare chance.
 
@@ -64,7 +79,13 @@ def unit(word: Words) -> Reals:
 
 @helper
 def normal_pair(a: Words, b: Words) -> tuple[Reals, Reals]:
-    """Two independent standard normals by Box and Muller: the radius from `a` times the cosine and sine from `b`."""
-    radius = sqrt(-2.0 * unchecked_log(unit(a)))
-    sine, cosine = sincos_turns(unit(b))
-    return radius * cosine, radius * sine
+    """Two independent standard normals by Box and Muller, with the radius from `a` and the direction from `b`.
+
+    The top bit of `b` gives the sign of the radius. The next bits give half the angle, which is then within pi / 4
+    of 0, where short polynomials hold.
+    """
+    diameter = from_bits(bits(sqrt(-8.0 * unchecked_log(unit(a)))) | (b & SIGN))
+    quarters = from_bits(((b >> 11) & _FRACTION) | _BITS_OF_ONE) - 1.5
+    square = quarters * quarters
+    sine, cosine = quarters * polynomial(square, QUARTER_SINE), polynomial(square, QUARTER_COSINE)
+    return diameter * fma(-sine, sine, 0.5), diameter * (sine * cosine)

@@ -60,7 +60,8 @@ def state(node: At, block: Block) -> Value:
     if block.positions.get(cursor) != time.text:
         home = block.path_home(node.chain.free)[-1]
         _restart(node.chain, cursor, time, block, home)
-        _advance(node.chain, cursor, time, block, home)
+        is_in_loop = any(each.role == "loop" for each in block.path_home(node.chain.free)[:-1])
+        (_advance_far if time.is_uniform and not is_in_loop else _advance)(node.chain, cursor, time, block, home)
         block.positions[cursor] = time.text
     value = cursor.states[node.slot]
     return arrays.element(value, position, block) if position else Value(block.let(value.text), Kind.REALS)
@@ -111,6 +112,24 @@ def _advance(chain: Chain, cursor: _Cursor, time: Value, block: Block, home: Blo
         )
         body.fail_if_too_long(f"any_lane({behind})")
         body.cost += 6
+
+
+def _advance_far(chain: Chain, cursor: _Cursor, time: Value, block: Block, home: Block) -> None:
+    """The same for many steps to one time, with the lanes sorted out only where some of them join in."""
+    at, step = cursor.position, cursor.step
+    behind = block.let(f"{block.mask} & ({at} < {time.number})", "mask")
+    variables = {chain.step: Value(step, Kind.FLOAT), **dict(zip(chain.states, cursor.states, strict=True))}
+    with block.nested(f"while any_lane({behind}):", behind) as stretch:
+        stretch.line(f"{step} = smallest(where({behind}, {at}, inf))")
+        active = stretch.let(f"{behind} & ({at} == {step})", "mask")
+        end = stretch.let(f"smallest(where({behind} & ~{active}, {at}, {time.number}))", "x")
+        header = f"while {step} < {end}:"
+        with stretch.nested(header, active, chain.updates, role="loop", variables=variables, parent=home) as body:
+            _assign(cursor, chain.states, chain.updates, body)
+            body.line(f"{step} += 1.0")
+            body.fail_if_too_long(f"{step} < {time.number}")
+            body.cost += 2
+        stretch.line(f"{at} = where({active}, {step}, {at})", f"{behind} = {behind} & ({at} < {time.number})")
 
 
 def _assign(cursor: _Cursor, states: tuple[Var, ...], nodes: tuple[Node, ...], body: Block) -> None:

@@ -1,12 +1,12 @@
 """Noise: from the caller's table where that has a column for it, and otherwise from the generator."""
 
+from simdsl.backend.source.arrays import Slot
 from simdsl.backend.source.blocks import Block, Kind, Value
 from simdsl.backend.source.layout import Stream
 from simdsl.ir.nodes import Noise
 from simdsl.ir.operations import SAMPLERS
 
-PAIR_COSTS = {"uniform": 50, "normal": 120}
-_MOST_IN_LINE = 3
+_COST_OF_ONE, _COST_OF_FOUR = {"uniform": 55, "normal": 100}, {"uniform": 60, "normal": 150}
 
 
 def noise(node: Noise, block: Block) -> Value:
@@ -21,8 +21,8 @@ def noise(node: Noise, block: Block) -> Value:
     for extent, index in enumerate(indices, entry + 2):
         position = f"{block.writer.helper('addresses.table_positions')}({position}, {index.words}, job[{extent}])"
     *outer, last = [index.words for index in indices]
-    address, read = _address([*outer, f"({last} >> 1)"], block), block.writer.helper(f"addresses.scattered_{node.kind}")
-    block.cost += PAIR_COSTS[node.kind] + 10
+    address, read = _address([*outer, f"({last} >> 2)"], block), block.writer.helper(f"addresses.scattered_{node.kind}")
+    block.cost += _COST_OF_ONE[node.kind] + 10
     return Value(block.let(f"{read}(job, {entry}, columns, run, flip, {position}, {address}, {last})"), Kind.REALS)
 
 
@@ -42,7 +42,6 @@ def _sampled(node: Noise, entry: int, indices: list[Value], block: Block) -> Val
 
 
 def _at_one_address(kind: str, entry: int, indices: list[Value], block: Block) -> Value:
-    """The generator gives two neighbours at once, so a loop keeps the second for its next turn."""
     writer, position = block.writer, "0"
     for extent, index in enumerate(indices, entry + 2):
         position = f"{writer.helper('addresses.table_position')}({position}, int({index.number}), job[{extent}])"
@@ -50,23 +49,21 @@ def _at_one_address(kind: str, entry: int, indices: list[Value], block: Block) -
     with block.nested(f"if {column} >= 0:", block.mask) as given:
         given.line(f"{result} = load(columns, {column} * WIDTH)")
     with block.nested("else:", block.mask) as drawn:
-        last = drawn.let(f"int({indices[-1].number})" if indices else "0", "i")
-        address = drawn.let(_address([*[index.words for index in indices[:-1]], f"splat_word({last} >> 1)"], block))
-        even, odd = writer.name(), writer.name()
-        is_repeated = bool(indices) and any(each.role == "loop" for each in block.outwards())
-        is_in_line = is_repeated and len(writer.layout.streams) <= _MOST_IN_LINE
-        pair = writer.helper(f"addresses.{kind}s{'_in_line' * is_in_line}")
-        generate = f"{even}, {odd} = {pair}(job[{entry}], run, {address}, flip)"
-        if is_repeated:
-            batch = list(block.outwards())[-1]
-            held = batch.let("-1", "held")
-            batch.line(f"{even} = splat(0.0)", f"{odd} = splat(0.0)")
-            with drawn.nested(f"if lane({address}, 0) != {held}:", block.mask) as fresh:
-                fresh.line(generate, f"{held} = lane({address}, 0)")
-                fresh.cost += PAIR_COSTS[kind]
-        else:
-            drawn.line(generate)
-            drawn.cost += PAIR_COSTS[kind]
-        drawn.line(f"{result} = where(({last} & 1) == 1, {odd}, {even})")
+        drawn.line(f"{result} = {_generated(kind, entry, indices, drawn)}")
     block.cost += 2
     return Value(result, Kind.REALS)
+
+
+def _generated(kind: str, entry: int, indices: list[Value], block: Block) -> str:
+    """The generator gives four neighbours at once, so a loop keeps the rest for its next turns."""
+    writer, last = block.writer, block.let(f"int({indices[-1].number})" if indices else "0", "i")
+    address = block.let(_address([*[index.words for index in indices[:-1]], f"splat_word({last} >> 2)"], block))
+    arguments = f"job[{entry}], run, {address}, flip"
+    if not indices or not any(each.role == "loop" for each in block.outwards()):
+        block.cost += _COST_OF_ONE[kind]
+        return f"{writer.helper(f'addresses.one_{kind}')}({arguments}, splat_word({last}))"
+    held, kept = list(block.outwards())[-1].let("-1", "held"), Slot(writer, 4).value.text
+    with block.nested(f"if lane({address}, 0) != {held}:", block.mask) as fresh:
+        fresh.line(f"{writer.helper(f'addresses.four_{kind}s')}({arguments}, {kept})", f"{held} = lane({address}, 0)")
+        fresh.cost += _COST_OF_FOUR[kind]
+    return f"load({kept}, ({last} & 3) * WIDTH)"

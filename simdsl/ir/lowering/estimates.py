@@ -19,6 +19,7 @@ from simdsl.ir.nodes import (
     Data,
     First,
     Form,
+    Index,
     Loop,
     Node,
     Param,
@@ -139,6 +140,8 @@ def _written_out(quantity: Node, place: Place) -> Node:
                 return None if needs_kernel else node
             case Select(condition, then, otherwise) if (known := value_if_known(condition)) is not None:
                 return replace_nodes([then if known else otherwise], replacement)[0]
+            case Index(Stack(items), position) if (at := value_if_known(position)) is not None:
+                return replace_nodes([items[int(at)]], replacement)[0]
             case Loop(var, count, body) if any(isinstance(part, Form) and part.free for part in walk([body])):
                 terms = [build.substitute(body, {var: _element(k)}) for k in range(_count(count, place))]
                 terms = replace_nodes(terms, replacement)
