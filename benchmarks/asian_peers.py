@@ -4,11 +4,12 @@ import math
 import time
 import warnings
 from itertools import count
+from statistics import median
 
 import numpy as np
 import qmcpy
 import QuantLib as ql
-from common import ASIAN, ASIAN_PRICE, best_seconds, print_table
+from common import ASIAN, ASIAN_PRICE, print_table, seconds_of
 
 import simdsl
 
@@ -61,7 +62,7 @@ def with_quantlib() -> tuple[float, float]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    ours, theirs = best_seconds(with_simdsl, with_qmcpy)
+    ours, theirs = map(median, seconds_of(with_simdsl, with_qmcpy, rounds=9))  # the effort varies with the seed
     results = [("simdsl", with_simdsl(), ours), ("QMCPy", with_qmcpy(), theirs), ("QuantLib, scaled", *with_quantlib())]
     rows = [
         [name, f"{value - ASIAN_PRICE:.0e}", f"{seconds:.3g}", f"{seconds / ours:,.0f}"]

@@ -10,15 +10,19 @@ ASIAN = EXAMPLES / "asian_option.sim"
 ASIAN_PRICE = 5.836847621
 
 
-def best_seconds(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
-    """The least time of each job. They take turns, after one round to warm up, so that noise hits all alike."""
+def seconds_of(*jobs: Callable[[], object], rounds: int) -> list[list[float]]:
+    """The times of each job. They take turns, after one round to warm up, so that noise hits all alike."""
     times: list[list[float]] = [[] for _ in jobs]
     for _ in range(rounds + 1):
         for job, own in zip(jobs, times, strict=True):
             started = time.perf_counter()
             job()
             own.append(time.perf_counter() - started)
-    return [min(own[1:]) for own in times]
+    return [own[1:] for own in times]
+
+
+def best_seconds(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
+    return [min(times) for times in seconds_of(*jobs, rounds=rounds)]
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:

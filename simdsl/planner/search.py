@@ -21,6 +21,7 @@ from simdsl.syntax.errors import ModelError
 _MILLISECOND = OPERATIONS_A_SECOND / 1000
 # What the planner's own work takes, as operations: for a design, for a rewrite, and for each node that a rewrite has.
 _DESIGN_PRICE, _REWRITE_PRICE, _NODE_PRICE = 4 * _MILLISECOND, 4 * _MILLISECOND, 0.15 * _MILLISECOND
+_GOOD_ENOUGH = 60 * _MILLISECOND
 _LIKELY_GROWTH = 3  # of the nodes, in a rewrite
 _PLANNING_SHARE, _PLANNING_ALLOWANCE = 0.3, 20 * _MILLISECOND  # of the time that crude runs would take
 # In a long job each run is charged this too, which favours the plan whose pilot is extrapolated the least.
@@ -133,7 +134,8 @@ class Search:
         if self._spent > WORK_BUDGET / 10:
             return "the budget for planning is spent"
         # As with renting or buying: stop once looking has cost as much as finishing would.
-        is_dear = self._spent - self._spent_at_last_gain + 2 * price > best.score
+        stake = 2 * price if best is baseline else max(2 * price, _GOOD_ENOUGH)
+        is_dear = self._spent - self._spent_at_last_gain + stake > best.score
         if not limits.runs and (
             is_dear or self._spent + price > _PLANNING_SHARE * baseline.score + _PLANNING_ALLOWANCE
         ):

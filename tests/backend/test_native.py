@@ -270,7 +270,8 @@ def test_the_code_is_vectorised(name, register):
     )
     assert re.search(rf"vpmuludq.*{register}", text)
     assert re.search(rf"vfmadd\d+pd.*{register}", text)
-    assert not re.search(r"\b(call|vpmullq|v(add|mul|div|sqrt|fmadd\d+)sd)", text)
+    assert not re.search(r"\b(vpmullq|v(add|mul|div|sqrt|fmadd\d+)sd)", text)
+    assert len(re.findall(r"\bcall", text)) == 1  # to the part of exp that is for arguments past 707
 
 
 @on_x86

@@ -97,12 +97,16 @@ def _integral(line: Node, var: Var, kinks: Kinks) -> Node:
     if var not in line.free:
         return line
     roots = [root for switch in kinks.switches[:_MOST_SWITCHES] for root in _roots(switch, var)]
-    edges: Node = Stack((build.op("negate", INFINITY), *roots, INFINITY))
+    names = [fresh() for _ in roots]
+    edges: Node = Stack((build.op("negate", INFINITY), *names, INFINITY))
     if len(roots) > 1:
         edges = ArrayOp("sort", build.node_of(len(roots) + 2), edges)
     piece, low, high = fresh(), fresh(), fresh()
     part = build.let(high, build.index(edges, build.add(piece, ONE)), _over_piece(line, var, low, high))
-    return build.reduce_over("sum", piece, len(roots) + 1, build.let(low, build.index(edges, piece), part))
+    total = build.reduce_over("sum", piece, len(roots) + 1, build.let(low, build.index(edges, piece), part))
+    for name, root in zip(names, roots, strict=True):
+        total = build.let(name, root, total)
+    return total
 
 
 def _over_piece(line: Node, var: Var, low: Node, high: Node) -> Node:

@@ -41,6 +41,7 @@ class Stratify(Method):
 
     name = "stratify"
     stage = Stage.DESIGN
+    rewrites = True
     does = "splits the range of one draw into strata, and gives each its share of the runs"
     literature = "Asmussen and Glynn, Stochastic Simulation (2007), V.7"
     takes_arguments = True
