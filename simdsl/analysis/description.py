@@ -38,7 +38,11 @@ def _time(nodes: Sequence[Node]) -> list[str]:
 def _shape(nodes: Sequence[Node]) -> str:
     if any(map(is_stepped, nodes)):
         return "what is averaged can jump as the draws change"
-    return "what is averaged is smooth in the draws" if all(map(is_analytic, nodes)) else "what is averaged is continuous, with kinks"
+    return (
+        "what is averaged is smooth in the draws"
+        if all(map(is_analytic, nodes))
+        else "what is averaged is continuous, with kinks"
+    )
 
 
 def _tails(nodes: Sequence[Node]) -> str:
@@ -47,4 +51,8 @@ def _tails(nodes: Sequence[Node]) -> str:
     known = [moments(node) for node in nodes]
     if any(each.infinite_from <= 2 for each in known):
         return "its variance is infinite"
-    return "its variance is finite" if all(each.finite_below > 2 for each in known) else "its tails must be judged from the runs"
+    return (
+        "its variance is finite"
+        if all(each.finite_below > 2 for each in known)
+        else "its tails must be judged from the runs"
+    )

@@ -15,7 +15,11 @@ def with_cancellations(roots: Sequence[Node]) -> list[Node]:
 
     def terms_of(node: Node) -> Terms:
         if node not in known:
-            known[node] = _terms(node, [terms_of(arg) for arg in node.args]) if _is_linear(node) and isinstance(node, Op) else {node: 1.0}
+            known[node] = (
+                _terms(node, [terms_of(arg) for arg in node.args])
+                if _is_linear(node) and isinstance(node, Op)
+                else {node: 1.0}
+            )
         return known[node]
 
     def cancelled(node: Node) -> Node:
@@ -52,5 +56,8 @@ def _terms(node: Op, parts: list[Terms]) -> Terms:
 
 
 def _cannot_fail(node: Node) -> bool:
-    is_partial = any(isinstance(part, Op) and part.span and part.name in ("log", "log1p", "sqrt", "power") for part in walk([node], lambda x: x.is_random))
+    is_partial = any(
+        isinstance(part, Op) and part.span and part.name in ("log", "log1p", "sqrt", "power")
+        for part in walk([node], lambda x: x.is_random)
+    )
     return not node.traits & (CHECKS | STEPS) and not is_partial

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import count
 from math import inf
 
 from simdsl.backend.lanes.core import WIDTH
 from simdsl.backend.simulator import Simulator, aligned, key_of
 from simdsl.ir import build
-from simdsl.ir.nodes import Floats, Node, Param
+from simdsl.ir.nodes import Data, Floats, Node, Param
+from simdsl.ir.walk import find
 from simdsl.methods.method import Plan
 from simdsl.runtime.experiment import Experiment
 from simdsl.runtime.problem import Problem, TailOf, Target
@@ -18,6 +20,16 @@ from simdsl.runtime.reading import Reader, Reading
 from simdsl.runtime.stopping import allowed_half_width, runs_needed
 from simdsl.runtime.workers import Workers
 from simdsl.syntax.source import Span
+
+_MOST_NUMBERS_KEPT = 100_000
+
+
+def _simulator(nodes: tuple[Node, ...], blame: Span, invert: bool) -> Simulator:
+    return Simulator(nodes, blame, invert=invert)
+
+
+# Writing a kernel's source takes longer than a short job does. `blame` holds the model's text, which errors quote.
+_recent_simulator = lru_cache(maxsize=64)(_simulator)
 
 
 @dataclass
@@ -33,7 +45,8 @@ class Bench:
     def simulator(self, nodes: Sequence[Node], invert: bool) -> Simulator:
         key = tuple(nodes), invert
         if key not in self._simulators:
-            self._simulators[key] = Simulator(nodes, self.blame, invert=invert)
+            is_small = sum(table.values.size for table in find(Data, nodes)) < _MOST_NUMBERS_KEPT
+            self._simulators[key] = (_recent_simulator if is_small else _simulator)(key[0], self.blame, invert)
         return self._simulators[key]
 
     def simulator_of(self, plan: Plan) -> Simulator:

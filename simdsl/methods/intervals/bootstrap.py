@@ -16,7 +16,7 @@ _RESAMPLES = 999
 
 
 class Bootstrap(Method):
-    """The basic bootstrap over whole units, widened as Student's t is for their number. It fails for infinite variance."""
+    """The basic bootstrap over whole units, widened as Student's t is. It fails for an infinite variance."""
 
     name = "bootstrap"
     stage = Stage.INTERVAL

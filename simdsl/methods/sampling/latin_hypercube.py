@@ -15,7 +15,7 @@ _MOST_COLUMNS = 4096
 class LatinHypercube(Method):
     """It removes the part of the variance that is a sum of functions of single draws, and no more.
 
-    Each column is the van der Corput sequence in its own nested random order, so a design can be doubled and stay Latin.
+    Each column is the van der Corput sequence in its own nested random order, so a doubled design stays Latin.
     """
 
     name = "latin_hypercube"

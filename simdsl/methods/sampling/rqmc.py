@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import scipy
 
 from simdsl.backend.points import DIGITS
 from simdsl.ir.program import Pin
@@ -39,9 +39,7 @@ def sobol_matrices(columns: int) -> Words:
 @cache
 def _all_matrices() -> Words:
     """From Joe and Kuo's direction numbers, read from SciPy's file because `scipy.stats` is slow to import."""
-    scipy = find_spec("scipy")
-    assert scipy is not None and scipy.origin is not None
-    with np.load(Path(scipy.origin).parent / "stats" / "_sobol_direction_numbers.npz") as table:
+    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
         polynomials, first = table["poly"][:MOST_COLUMNS].astype(np.int64), table["vinit"][:MOST_COLUMNS]
     degrees, rows = np.log2(polynomials).astype(np.int64), np.arange(MOST_COLUMNS)
     numbers = np.zeros((MOST_COLUMNS, DIGITS), dtype=np.int64)
