@@ -23,7 +23,7 @@ _MILLISECOND = OPERATIONS_A_SECOND / 1000
 _DESIGN_PRICE, _REWRITE_PRICE, _NODE_PRICE = 4 * _MILLISECOND, 4 * _MILLISECOND, 0.15 * _MILLISECOND
 _GOOD_ENOUGH = 60 * _MILLISECOND
 _LIKELY_GROWTH = 3  # of the nodes, in a rewrite
-_PLANNING_SHARE, _PLANNING_ALLOWANCE = 0.3, 20 * _MILLISECOND  # of the time that crude runs would take
+_PLANNING_SHARE, _PLANNING_ALLOWANCE = 0.25, 20 * _MILLISECOND  # of the time that crude runs would take
 # In a long job each run is charged this too, which favours the plan whose pilot is extrapolated the least.
 _LONG_JOB, _CHARGE_PER_RUN = 1000 * _MILLISECOND, 2000
 _WORTHWHILE = 1.25  # what a further method must gain, since pilots are noisy

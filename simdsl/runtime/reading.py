@@ -42,6 +42,7 @@ class Reading:
     doubts: tuple[Doubt, ...] = ()
     slopes: dict[int | TailOf, float] = field(default_factory=dict)
     is_exact: bool = False
+    evenness: float = nan  # by how much the design alone, without controls, has cut the standard error
 
     @property
     def half_width(self) -> float:
@@ -165,7 +166,19 @@ class _View:
         is_exact = not (doubts or combination.reaches.any() or any(key in self.quantiles for key in slopes))
         parts = combination.error, combination.allowance, combination.bias
         spread, signs = self._spread(slopes, combination), self._takes_both_signs(target)
-        return Reading(value, low, high, self._summary.count, *parts, spread, signs, doubts, slopes, is_exact)
+        return Reading(
+            value,
+            low,
+            high,
+            self._summary.count,
+            *parts,
+            spread,
+            signs,
+            doubts,
+            slopes,
+            is_exact,
+            self._evenness(slopes),
+        )
 
     def _undefined(self, target: Target, combination: Combination) -> Doubt:
         if any(leaf.value == 0 and leaf.allowance and not leaf.deviations.any() for leaf in combination.leaves):
@@ -192,6 +205,12 @@ class _View:
         if len(moving) == 1 and isinstance(moving[0], int):
             return abs(slopes[moving[0]]) * float(self._summary.spreads[self._rows[moving[0]]])
         return combination.error * self._summary.count**0.5 if self._experiment.design.is_independent else nan
+
+    def _evenness(self, slopes: dict[int | TailOf, float]) -> float:
+        rows = [self._rows[key] for key, slope in slopes.items() if slope and isinstance(key, int)]
+        errors = [standard_error(self._summary.deviations[row]) * self._summary.count**0.5 for row in rows]
+        ratios = [float(self._summary.spreads[row] / error) for row, error in zip(rows, errors, strict=True) if error]
+        return min(ratios, default=nan)
 
     def _takes_both_signs(self, target: Target) -> bool:
         key = target.leaves.get(target.quantity) if isinstance(target.quantity, Var) else None

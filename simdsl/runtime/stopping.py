@@ -67,10 +67,9 @@ def runs_needed(reading: Reading, allowed: float, rate: float) -> float:
 def likely_rate(reading: Reading, design: Design) -> float:
     """A net that has gained much so far will go on gaining, though more slowly."""
     points = reading.runs / design.units
-    if not design.net or points < 2 or not reading.spread > 0:
+    if not design.net or points < 2 or not reading.evenness > 0:
         return 0.6 if design.net else 0.5
-    gained = log(reading.spread / (reading.error * reading.runs**0.5)) / log(points) if 0 < reading.error < inf else 1
-    return min(0.5 + 0.6 * max(gained, 0), design.fastest_rate)
+    return min(0.5 + 0.6 * max(log(reading.evenness) / log(points), 0), design.fastest_rate)
 
 
 class Pursuit:

@@ -47,6 +47,8 @@ class Preintegrate(Method):
             raise UnsuitedError("a quantile needs the value of each run, not its mean along a line")
         if len(plan.problem.nodes) > _MOST_OUTPUTS:
             raise UnsuitedError(f"it would have to integrate over {_MOST_OUTPUTS} outputs, one by one")
+        if not pin and any(draw.free and LAWS[draw.law].is_whole for draw in find(Draw, plan.problem.nodes)):
+            raise UnsuitedError("an array of discrete draws makes jumps that no direction would smooth")
         plan, draw = _direction(plan, study)
         var, problem = fresh(), plan.problem
         score = draws.from_normal(draw, var)

@@ -19,4 +19,4 @@ class Importance(Method):
         return Stage.PROPOSAL if pin and pin.arguments else self.stage
 
     def apply(self, plan: Plan, study: Study, pin: Pin | None) -> Plan:
-        return with_proposals(plan, study, pin) if pin and pin.arguments else with_fitted_shift(plan, study)
+        return with_proposals(plan, study, pin) if pin and pin.arguments else with_fitted_shift(plan, study, pin)

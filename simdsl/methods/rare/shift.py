@@ -14,17 +14,18 @@ from simdsl.ir import build
 from simdsl.ir.build import ONE, ZERO
 from simdsl.ir.formulas import formula
 from simdsl.ir.nodes import Data, Draw, Floats, Node, Param
+from simdsl.ir.program import Pin
 from simdsl.ir.ranges import range_of
 from simdsl.methods.method import Plan, Study, UnsuitedError
 from simdsl.methods.sampling.gaussian import Normals
 from simdsl.runtime.problem import Problem
 
 _UNSHIFTED = 1 / 8
-_MOST_NORMALS, _LONGEST_SHIFT, _ROUNDS = 512, 4.5, 8
+_MOST_NORMALS, _SHORTEST_SHIFT, _LONGEST_SHIFT, _ROUNDS = 512, 0.4, 4.5, 8
 _FEWEST_HITS, _ENOUGH_HITS, _LARGEST_PILOT = 3, 10, 2**17
 
 
-def with_fitted_shift(plan: Plan, study: Study) -> Plan:
+def with_fitted_shift(plan: Plan, study: Study, pin: Pin | None) -> Plan:
     normals = Normals.of(plan.problem, _MOST_NORMALS)
     target, *nodes = normals.written([_what_matters(plan.problem, study), *plan.problem.nodes])
     shift = _fitted(normals, target, study)
@@ -33,6 +34,8 @@ def with_fitted_shift(plan: Plan, study: Study) -> Plan:
         raise UnsuitedError(
             f"the answer comes from {length:.1f} standard deviations out, where a second region could hide"
         )
+    if length < _SHORTEST_SHIFT and not pin:
+        raise UnsuitedError("the answer comes from where ordinary runs already go")
     noise, entries = normals.noise("shifted"), Data("shift", shift)
     is_shifted = build.less(_UNSHIFTED, Draw("#is shifted", (), "Uniform", (ZERO, ONE)))
 
