@@ -53,26 +53,32 @@ def fill(
     points: int,
     columns: int,
     manner: int,
+    is_mirrored: int,
     matrices: Integers,
     is_normal: Integers,
     keys: Integers,
     table: Buffer,
 ) -> int:
-    """Points come in Gray-code order, in which each differs from the last by one column of the matrix."""
+    """Points come in Gray-code order, in which each differs from the last by one column of the matrix.
+
+    If `is_mirrored` is 1, each is followed by its mirror image, which the two counts include.
+    """
     for column in range(columns):
-        digits, gray = 0, first_point ^ (first_point >> 1)
+        digits, gray = 0, (first_point ^ (first_point >> 1)) >> is_mirrored
         for bit in range(DIGITS):
             if (gray >> bit) & 1:
                 digits ^= matrices[column * DIGITS + bit]
         for point in range(points):
             for start in range(0, UNITS, WIDTH):
                 at = 2 * column * UNITS + start
-                u = unit(_randomised(digits, load_words(keys, at), load_words(keys, at + UNITS), manner))
+                word = _randomised(digits, load_words(keys, at), load_words(keys, at + UNITS), manner)
+                u = unit(word ^ -((first_point + point) & is_mirrored))
                 if is_normal[column]:
                     u = normal_quantile(u, 1.0 - u)
                 store(table, (point * UNITS + start) * columns + column * WIDTH, u)
             bit = 0
             while ((first_point + point) >> bit) & 1:
                 bit += 1
-            digits ^= matrices[column * DIGITS + bit]
+            if bit >= is_mirrored:
+                digits ^= matrices[column * DIGITS + bit - is_mirrored]
     return 0

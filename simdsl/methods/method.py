@@ -27,7 +27,8 @@ class Stage(IntEnum):
     COORDINATES = 5  # writes the draws in terms of other noise
     SMOOTHING = 6
     DESIGN = 7
-    INTERVAL = 8
+    PAIRING = 8
+    INTERVAL = 9
 
 
 @dataclass(frozen=True, eq=False)

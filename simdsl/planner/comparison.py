@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from math import log2
 
 from simdsl.ir.program import Estimand
-from simdsl.methods import METHODS
-from simdsl.methods.method import Plan, Stage, UnsuitedError
-from simdsl.planner.jobs import Settings, searches
+from simdsl.methods.method import Plan, UnsuitedError
+from simdsl.planner.jobs import Settings, trials_for
 from simdsl.planner.recipes import joined, names_of, with_partners
+from simdsl.planner.search import CANDIDATES, best_plan
 from simdsl.runtime.experiment import OPERATIONS_A_SECOND
 from simdsl.runtime.problem import Target
 from simdsl.runtime.reading import Reader, Reading
@@ -32,12 +32,13 @@ def compare(estimand: Estimand, settings: Settings, workers: Workers) -> tuple[s
     Of an array estimate, only the last element is compared.
     """
     estimand = replace(estimand, pins=(), elements=estimand.elements[-1:])
-    ((_, (target,), search, bench),) = searches([estimand], replace(settings, limits=Limits()), workers)
-    chosen, baseline, ruled_out = search.best().plan, search.baseline(), {}
+    ((_, trials),) = trials_for([estimand], replace(settings, limits=Limits()), workers)
+    (target,), bench, chosen = trials.study.targets, trials.bench, best_plan(trials).plan
+    baseline, ruled_out = next(iter(trials.made.values())), {}
     plans = {baseline.plan.methods: baseline.plan}
-    for method in [each for each in METHODS if each.is_tried and each.stage != Stage.FALLBACK]:
+    for method in CANDIDATES:
         try:
-            plan = search.trial(joined(baseline.recipe, with_partners(method))).plan
+            plan = trials.of(joined(baseline.recipe, with_partners(method))).plan
             plans[plan.methods] = plan
         except UnsuitedError as reason:
             ruled_out[method.name] = str(reason)

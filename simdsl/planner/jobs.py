@@ -15,7 +15,8 @@ from simdsl.planner.bench import Bench
 from simdsl.planner.grouping import groups_of, prepared
 from simdsl.planner.posing import pose
 from simdsl.planner.recipes import names_of, pinned
-from simdsl.planner.search import Choice, Search, Shared
+from simdsl.planner.search import Choice, best_plan
+from simdsl.planner.trials import Shared, Trials
 from simdsl.runtime.problem import Problem, Target
 from simdsl.runtime.reading import Reading
 from simdsl.runtime.stopping import Limits, Pursuit, is_met, shortfall_of
@@ -60,32 +61,28 @@ class Job:
 Progress = Callable[[str, Reading, int], None]  # the name of an estimate, what is known of it, and the runs so far
 
 
-def searches(
-    group: Sequence[Estimand], settings: Settings, workers: Workers
-) -> Iterator[tuple[Estimand, list[Target], Search, Bench]]:
-    group, limits = prepared(group), settings.limits
-    bench = Bench(settings.confidence, workers, group[0].span)
-    problem, targets = pose(group, bench.sample, min(limits.runs or inf, limits.most_runs))
+def trials_for(group: Sequence[Estimand], settings: Settings, workers: Workers) -> Iterator[tuple[Estimand, Trials]]:
+    group, bench = prepared(group), Bench(settings.confidence, workers, group[0].span)
+    problem, targets = pose(group, bench.sample, settings.limits.effort)
     shared = Shared(problem, runs=bench.runs)
     for estimand, own in zip(group, targets, strict=True):
-        yield estimand, own, Search(problem.narrowed(own), own, bench, limits, shared), bench
+        yield estimand, Trials(problem.narrowed(own), own, bench, settings.limits, shared)
 
 
 def plan_group(group: Sequence[Estimand], settings: Settings, workers: Workers) -> list[Job]:
     return [
-        Job(estimand, targets, search.problem, _choice(estimand, search, settings.limits), bench)
-        for estimand, targets, search, bench in searches(group, settings, workers)
+        Job(estimand, list(trials.study.targets), trials.problem, _choice(estimand, trials), trials.bench)
+        for estimand, trials in trials_for(group, settings, workers)
     ]
 
 
-def _choice(estimand: Estimand, search: Search, limits: Limits) -> Choice:
-    recipe = pinned(estimand.pins)
-    has_room = min(limits.runs or inf, limits.most_runs) >= _FEWEST_FOR_A_PILOT
-    if not estimand.pins and has_room and search.problem.is_random:
-        return search.best()
+def _choice(estimand: Estimand, trials: Trials) -> Choice:
+    recipe, has_room = pinned(estimand.pins), trials.limits.effort >= _FEWEST_FOR_A_PILOT
+    if not estimand.pins and has_room and trials.problem.is_random:
+        return best_plan(trials)
     if has_room and any(step.pin and step.method is not BASELINE for step in recipe):
-        search.baseline()
-    return Choice(search.plan(recipe), search.study.plain, pilot_runs=search.pilot_runs, is_pinned=bool(estimand.pins))
+        trials.baseline()
+    return Choice(trials.plan(recipe), trials.study.plain, pilot_runs=trials.pilot_runs, is_pinned=bool(estimand.pins))
 
 
 class KeptPlans:
@@ -96,7 +93,8 @@ class KeptPlans:
 
     def jobs(self, group: Sequence[Estimand], settings: Settings, workers: Workers) -> list[Job]:
         if settings.limits.deadline < inf:
-            return plan_group(group, settings, workers)
+            # Planning may take a third of the time, and the rest is for the answer.
+            return plan_group(group, replace(settings, limits=_shared_among(settings.limits, 3)), workers)
         key = *[(estimand.name, estimand.tolerance) for estimand in group], settings.confidence, settings.limits
         jobs = self._kept.get(key) or plan_group(group, settings, workers)
         kept = [replace(job, choice=replace(job.choice, trials=[])) for job in jobs]  # the pilots hold much memory

@@ -13,7 +13,7 @@ from simdsl.planner.comparison import Row, compare
 from simdsl.planner.grouping import groups_of
 from simdsl.planner.jobs import Job, Settings, gain_of, plan_group
 from simdsl.planner.recipes import method_named, names_of
-from simdsl.planner.search import Trial
+from simdsl.planner.trials import Trial
 from simdsl.report.table import columns, rounded, short
 from simdsl.runtime.experiment import OPERATIONS_A_SECOND
 from simdsl.runtime.workers import Workers

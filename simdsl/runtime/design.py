@@ -50,8 +50,8 @@ class Design:
 
 
 class Filler:
-    def __init__(self, net: Net, coordinates: list[Coordinate], seed: int) -> None:
-        self.columns, self._manner = len(coordinates), net.manner
+    def __init__(self, net: Net, coordinates: list[Coordinate], seed: int, is_mirrored: bool = False) -> None:
+        self.columns, self._manner = len(coordinates), (net.manner, int(is_mirrored))
         self.cost = sum(_COSTS[each.stream.kind] for each in coordinates)
         self._matrices, self._kernel = net.matrices(max(self.columns, 1)), compile_function(points.fill)
         self._is_normal = np.array([*[each.stream.kind == "normal" for each in coordinates], 0], dtype=np.int64)
@@ -60,4 +60,4 @@ class Filler:
 
     def fill(self, first_run: int, runs: int, table: Floats) -> None:
         first, count = first_run // points.UNITS, -(-runs // points.UNITS)
-        self._kernel(first, count, self.columns, self._manner, self._matrices, self._is_normal, self._keys, table)
+        self._kernel(first, count, self.columns, *self._manner, self._matrices, self._is_normal, self._keys, table)

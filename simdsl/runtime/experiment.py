@@ -38,7 +38,7 @@ class Experiment:
         self.evidence: Evidence | None = None
         coordinates = design.net.choose(simulator) if design.net else []
         self._runner = simulator.start(seed, coordinates, design.units if design.is_mirrored else 0)
-        self._filler = Filler(design.net, coordinates, seed) if design.net else None
+        self._filler = Filler(design.net, coordinates, seed, design.is_mirrored) if design.net else None
         self._rows, self._summed = simulator.rows, simulator.rows - 2 * len(problem.tallies)
         self._block = max(_BLOCK_NUMBERS // (self._rows + len(coordinates)) // design.stride, 1) * design.stride
         self._overhead = _SUMMING_COST * self._summed + _TALLY_COST * len(problem.tallies)

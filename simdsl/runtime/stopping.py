@@ -29,6 +29,11 @@ class Limits:
     deadline: float = inf  # on the monotonic clock
 
     @property
+    def effort(self) -> float:
+        """The most runs that may be made."""
+        return min(self.runs or inf, self.most_runs)
+
+    @property
     def is_late(self) -> bool:
         return self.deadline < inf and time.monotonic() >= self.deadline
 
@@ -92,7 +97,7 @@ class Pursuit:
             on_progress()
             return not limits.is_late
 
-        experiment, most = self._experiment, _usable(min(limits.runs or inf, limits.most_runs), self._experiment.design)
+        experiment, most = self._experiment, _usable(limits.effort, self._experiment.design)
         experiment.extend(int(min(experiment.design.stride, most)))
         runs = _FIRST_RUNS if experiment.cost * _FIRST_RUNS < limits.work / 100 else _FEWEST_RUNS
         while self._open:

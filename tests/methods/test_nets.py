@@ -12,11 +12,13 @@ from simdsl.runtime.design import Filler, Net
 from tests.answers import assert_right, run
 
 
-def table_of(matrices, manner, columns, count, first=0):
+def table_of(matrices, manner, columns, count, first=0, is_mirrored=False):
     """Indexed by unit, point and column."""
     coordinates = [Coordinate(Stream("U", "uniform", 1), (column,)) for column in range(columns)]
     table = np.zeros(count * points.UNITS * columns)
-    Filler(Net(None, matrices, manner), coordinates, 1).fill(first * points.UNITS, count * points.UNITS, table)
+    Filler(Net(None, matrices, manner), coordinates, 1, is_mirrored).fill(
+        first * points.UNITS, count * points.UNITS, table
+    )
     return table.reshape(count, -1, columns, WIDTH).transpose(1, 3, 0, 2).reshape(points.UNITS, count, columns)
 
 
@@ -29,6 +31,13 @@ def test_the_points_are_scipys_sobol_points():
 def test_a_later_block_goes_on_with_the_same_sequence():
     whole = table_of(sobol_matrices, points.SCRAMBLED, 5, 64)
     assert np.array_equal(table_of(sobol_matrices, points.SCRAMBLED, 5, 27, first=37), whole[:, 37:])
+
+
+def test_a_mirrored_net_follows_each_point_with_its_image():
+    plain = table_of(sobol_matrices, points.SCRAMBLED, 3, 32)[:, 5:]
+    mirrored = table_of(sobol_matrices, points.SCRAMBLED, 3, 54, first=10, is_mirrored=True)
+    assert np.array_equal(mirrored[:, ::2], plain)
+    assert np.array_equal(mirrored[:, 1::2], 1 - plain)
 
 
 def test_scrambling_keeps_the_net():

@@ -20,7 +20,7 @@ estimate q = quantile(-log(U), 0.99) within 2%
 ANSWERS = {"skewed": exp(1.125), "step": 0.3003, "rare": norm.sf(2.5), "ratio": 2 * sqrt(exp(1)), "q": log(100)}
 
 
-@pytest.mark.parametrize("using", ["crude", "antithetic", "rqmc", "latin_hypercube"])
+@pytest.mark.parametrize("using", ["crude", "antithetic", "rqmc", "latin_hypercube", "rqmc, antithetic"])
 def test_coverage(using):
     results = assert_covers(MODEL, ANSWERS, using=using)
     assert all(estimate.met for result in results for estimate in result.values())
