@@ -9,7 +9,7 @@ from math import inf, log2
 
 from simdsl.methods import METHODS
 from simdsl.methods.method import Method, Plan, Stage, UnsuitedError
-from simdsl.planner.recipes import joined, with_partners
+from simdsl.planner.recipes import joined, method_named, with_partners
 from simdsl.planner.thrift import Thrift
 from simdsl.planner.trials import Trial, Trials
 from simdsl.runtime.problem import Target
@@ -17,6 +17,7 @@ from simdsl.runtime.reading import Reading
 
 CANDIDATES = [method for method in METHODS if method.is_tried and method.stage != Stage.FALLBACK]
 _WORTHWHILE = 1.25  # what a further method must gain, since pilots are noisy
+_MOST_HEATS = 5
 _GROWTH = 8  # of pilots that are too small to trust
 
 
@@ -33,8 +34,10 @@ class Choice:
 
 
 def best_plan(trials: Trials) -> Choice:
-    thrift = Thrift(trials)
-    search = _Search(trials, thrift, trials.baseline())
+    thrift, baseline = Thrift(trials), trials.baseline()
+    if 0 < baseline.growth <= _GROWTH and thrift.is_cheap(_GROWTH * trials.study.pilot_runs, baseline):
+        baseline = trials.baseline(_GROWTH)  # rather than spend a round on pilots that are all too small
+    search = _Search(trials, thrift, baseline)
     while search.needs_larger_pilots:
         search = _Search(trials, thrift, trials.baseline(_GROWTH))
     return search.choice()
@@ -60,6 +63,9 @@ class _Search:
                 self._not_tried[method.name] = reason
                 continue
             trial = self._attempt(plain, method)
+            for sequel in map(method_named, method.sequels):
+                if trial and not self._thrift.reason_not_to_try(sequel, self._baseline, self._best):
+                    self._attempt(trial, sequel)
             if method.stage >= Stage.DESIGN or (trial and trial.score <= _WORTHWHILE * plain.score):
                 promise[method] = trial.score if trial else inf
             if trial and trial.plan.problem is plain.plan.problem and _WORTHWHILE * trial.score < plain.score:
@@ -92,20 +98,26 @@ class _Search:
         return is_unsure and self._thrift.allows_pilots_of(runs, self._baseline, self._best)
 
     def _race(self) -> None:
-        """In a long job, larger pilots settle a close call, and give a chance to plans that were too rough to judge."""
-        best, trials, pilot = self._best, self._trials, self._trials.study.pilot_runs
-        ranked = sorted(trials.made.values(), key=lambda trial: trial.score)
-        rivals = [*[x for x in ranked if x.score < 4 * best.score][:3], *[x for x in ranked if 0 < x.growth < inf][:2]]
-        runs = 2 ** int(log2(max(min(min(best.runs, trials.limits.effort) / 64, 64 * pilot), 1)))
-        rivals = [x for x in dict.fromkeys([best, *rivals]) if runs * x.cost < best.runs * best.cost / 16]
-        if len(rivals) < 2 or runs < 4 * pilot or best.growth or trials.limits.is_late:
-            return
-        finishers = []
-        for trial in rivals:
+        """In a long job, larger pilots test the leader, and then whichever plan might still overtake it."""
+        trials, pilot = self._trials, self._trials.study.pilot_runs
+        tested: dict[Trial, int] = {}
+        for _ in range(_MOST_HEATS):
+            best = self._best
+            runs = 2 ** int(log2(max(min(min(best.runs, trials.limits.effort) / 32, 128 * pilot), 1)))
+            if runs < 4 * pilot or best.growth or trials.limits.is_late:
+                return
+            rivals = [x for x in trials.made.values() if tested.get(x, 0) < runs / 2 and _might_overtake(x, best)]
+            rivals = [x for x in rivals if runs * x.cost < best.runs * best.cost / 16]
+            if not rivals or (rivals == [best] and best.runs < 1000 * pilot):
+                return
+            trial = best if best in rivals else min(rivals, key=lambda each: each.score)
             with suppress(UnsuitedError):
                 trials.measure(trial, runs)
-                finishers.append(trial)
-        self._best = min(finishers or [self._baseline], key=lambda trial: trial.score * 1.1 ** len(trial.plan.methods))
+            tested[trial] = runs
+            contenders = [x for x in trials.made.values() if x in tested or not x.growth]
+            self._best = min(
+                contenders, key=lambda x: x.score * 1.1 ** len(x.plan.methods) * (1 if x in tested else _WORTHWHILE)
+            )
 
     def choice(self) -> Choice:
         self._race()
@@ -114,3 +126,8 @@ class _Search:
         fallback = None if plan.problem is plain.plan.problem else plain.plan
         reasons = self._ruled_out, self._not_tried
         return Choice(plan, self._baseline.readings, trials, *reasons, self._trials.pilot_runs, fallback=fallback)
+
+
+def _might_overtake(trial: Trial, best: Trial) -> bool:
+    """A pilot that was too small to trust says little against its plan."""
+    return trial.score < 3 * best.score or 0 < trial.growth < inf

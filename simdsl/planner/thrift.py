@@ -52,6 +52,10 @@ class Thrift:
         is_dear |= self._spent + price > _SHARE_OF_CRUDE * baseline.score + _ALLOWANCE
         return "finishing the job costs less than trying it would" if is_dear and not limits.runs else ""
 
+    def is_cheap(self, runs: float, baseline: Trial) -> bool:
+        """Whether a dozen pilots of this size would be a small part of the job, and take little time."""
+        return runs * baseline.cost < _STEP_PRICE and self.allows_pilots_of(12 * runs, baseline, baseline)
+
     def allows_pilots_of(self, runs: float, baseline: Trial, best: Trial) -> bool:
         """Whether so many more runs in all are a small part of the job."""
         limits = self._trials.limits

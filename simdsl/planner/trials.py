@@ -152,9 +152,17 @@ class Trials:
 
 def _runs_needed(trial: Trial, allowed: Mapping[Target, float]) -> float:
     design = trial.plan.design
+    if any(_has_missed(target, x, allowed[target]) for target, x in trial.readings.items()):
+        return inf
     runs = max(runs_needed(x, allowed[target], likely_rate(x, design)) for target, x in trial.readings.items())
     # A net will be rounded up to a power of two, though which one is not yet sure.
     return float(1.2 * (runs * 2 ** ceil(log2(runs))) ** 0.5) if design.net and 0 < runs < inf else runs
+
+
+def _has_missed(target: Target, reading: Reading, allowed: float) -> bool:
+    """A pilot without hits says nothing of the runs that a relative tolerance takes."""
+    is_relative = not target.tolerance or target.tolerance.relative
+    return is_relative and reading.value == 0 and not reading.error > 0 and reading.half_width > allowed
 
 
 def _relative_width(reading: Reading) -> float:

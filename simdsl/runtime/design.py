@@ -33,6 +33,7 @@ class Design:
     net: Net | None = None
     is_mirrored: bool = False
     fastest_rate: float = 0.5  # the error cannot fall faster than this power of the runs
+    keeps_gaining: bool = True  # false if it evens out only single draws, and so soon has gained all that it can
     reaches_the_ends: bool = False  # of means that are all analytic; see `Facts.is_analytic`
 
     @property

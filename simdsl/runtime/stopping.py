@@ -61,6 +61,8 @@ def runs_needed(reading: Reading, allowed: float, rate: float) -> float:
         return inf
     allowance = min(reading.allowance, reading.half_width)
     sampling, room = max(reading.half_width - allowance - reading.bias, 0), allowed - reading.bias
+    if sampling < reading.error < reading.half_width:  # after a few hits the allowance covers it, but not for long
+        sampling = reading.error
     low, high = -20.0, 200.0
     for _ in range(24):
         doublings = (low + high) / 2
@@ -72,8 +74,10 @@ def runs_needed(reading: Reading, allowed: float, rate: float) -> float:
 def likely_rate(reading: Reading, design: Design) -> float:
     """A net that has gained much so far will go on gaining, though more slowly."""
     points = reading.runs / design.units
-    if not design.net or points < 2 or not reading.evenness > 0:
-        return 0.6 if design.net else 0.5
+    if not (design.net and design.keeps_gaining):
+        return 0.5
+    if points < 2 or not reading.evenness > 0:
+        return 0.6
     return min(0.5 + 0.6 * max(log(reading.evenness) / log(points), 0), design.fastest_rate)
 
 

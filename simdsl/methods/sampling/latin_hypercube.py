@@ -25,7 +25,7 @@ class LatinHypercube(Method):
 
     def apply(self, plan: Plan, study: Study, pin: Pin | None) -> Plan:
         net = Net(lambda simulator: simulator.coordinates(_MOST_COLUMNS), identity_matrices, SHUFFLED)
-        return replace(plan, design=Design(net, fastest_rate=1.25))
+        return replace(plan, design=Design(net, fastest_rate=1.25, keeps_gaining=False))
 
 
 def identity_matrices(columns: int) -> Words:

@@ -64,7 +64,9 @@ class Stratify(Method):
         coordinates = [_coordinate(draw) for draw in chosen]
         net = Net(lambda _: coordinates, sobol_matrices)
         # Beside other draws the gain soon stops growing, and a higher rate would flatter it in the planner's ranking.
-        return replace(plan, design=Design(net, fastest_rate=1.25 if is_alone else 1.0 if pin else 0.6))
+        return replace(
+            plan, design=Design(net, fastest_rate=1.25, keeps_gaining=False if is_alone else 1.0 if pin else 0.6)
+        )
 
 
 def _named(plan: Plan, study: Study, node: Node) -> tuple[Plan, list[Draw]]:
@@ -81,7 +83,12 @@ def _named(plan: Plan, study: Study, node: Node) -> tuple[Plan, list[Draw]]:
     if every and _is_normal_score(node):
         plan, lead = along_direction(plan, study, node)
         return plan, [lead]
-    raise UnsuitedError("what it names is neither one draw at a fixed index nor a linear function of normal draws")
+    try:
+        plan, lead = along_direction(plan, study, node)
+    except UnsuitedError as reason:
+        raise UnsuitedError(f"what it names is not one draw at a fixed index, and {reason}") from None
+    note = "what is named is not linear in normal draws, so the direction in which it changes most stands for it"
+    return replace(plan, notes=(*plan.notes, note)), [lead]
 
 
 def _is_normal_score(node: Node) -> bool:
