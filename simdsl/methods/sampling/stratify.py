@@ -63,10 +63,7 @@ class Stratify(Method):
             plan = with_allocation(plan, study, chosen[0])
         coordinates = [_coordinate(draw) for draw in chosen]
         net = Net(lambda _: coordinates, sobol_matrices)
-        # Beside other draws the gain soon stops growing, and a higher rate would flatter it in the planner's ranking.
-        return replace(
-            plan, design=Design(net, fastest_rate=1.25, keeps_gaining=False if is_alone else 1.0 if pin else 0.6)
-        )
+        return replace(plan, design=Design(net, fastest_rate=1.25 if is_alone else 1.0, keeps_gaining=is_alone))
 
 
 def _named(plan: Plan, study: Study, node: Node) -> tuple[Plan, list[Draw]]:
