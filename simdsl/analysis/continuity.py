@@ -5,15 +5,31 @@ from __future__ import annotations
 from math import inf, isfinite, sqrt
 
 from simdsl.analysis.expectation import known_mean
-from simdsl.ir.build import is_truth, node_of
+from simdsl.ir.build import TRUE, is_truth, node_of
 from simdsl.ir.distributions import draws
 from simdsl.ir.host import value_if_known
-from simdsl.ir.nodes import RANDOM, ArrayOp, At, Bisect, Check, Draw, First, Index, Node, Noise, Op, Reduce, Select
+from simdsl.ir.nodes import (
+    RANDOM,
+    ArrayOp,
+    At,
+    Bisect,
+    Check,
+    Draw,
+    First,
+    Index,
+    Node,
+    Noise,
+    Op,
+    Param,
+    Reduce,
+    Select,
+)
 from simdsl.ir.operations import OPERATIONS
 from simdsl.ir.ranges import Range, Ranges, range_of
-from simdsl.ir.walk import walk
+from simdsl.ir.walk import rewrite, walk
 from simdsl.laws import LAWS
 
+ROUNDING_BOUND = "rounding bound"  # names a param that clips a value which only rounding could take past it
 _STEEP = 6  # the usual width of an exponent past which most of the mean may lie where no run goes
 
 
@@ -23,7 +39,27 @@ def is_stepped(node: Node) -> bool:
 
 
 def is_analytic(node: Node) -> bool:
-    return _shapes(node) <= {"smooth"}
+    """Guards that only rounding can set off are not counted."""
+    return _shapes(rewrite([node], _unguarded, lambda part: part.is_random)[0]) <= {"smooth"}
+
+
+def _unguarded(node: Node) -> Node:
+    match node:
+        case Op("max" | "min", (value, Param(name)) | (Param(name), value)) if name == ROUNDING_BOUND:
+            return value
+        case Op("less", (low, high)) if _never_ends(low) or _never_ends(high):
+            return TRUE if range_of(low).high <= range_of(high).low else node
+    return node
+
+
+def _never_ends(node: Node) -> bool:
+    """Whether it is almost never at an end of its range."""
+    match node:
+        case Op("Phi" | "exp", (inner,)):
+            return inner.is_random and range_of(inner) == Range() and _shapes(inner) <= {"smooth"}
+        case Draw(law=law, args=args):
+            return not LAWS[law].is_whole and all(arg.is_fixed for arg in args) and not range_of(node).is_point
+    return False
 
 
 def _shapes(root: Node) -> set[str]:

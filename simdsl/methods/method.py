@@ -70,6 +70,7 @@ class Method(ABC):
     does: str  # in plain words, after its name
     literature: str
     partners: tuple[str, ...] = ()  # methods that it is tried with, where they apply
+    sequels: tuple[str, ...] = ()  # methods that it may open the way for, which are tried on it however little it gains
     is_tried: bool = True  # by the planner, unasked
     takes_arguments: bool = False
 

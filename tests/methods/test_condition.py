@@ -20,6 +20,8 @@ U[i in 1..3] ~ Uniform(0, 1)
 X[i in 1..5] ~ Exponential(rate=1)
 Y[i in 1..4] ~ Exponential(rate=i)
 B[i in 1..3] ~ Bernoulli(i / 4)
+V[i in 1..6] ~ Normal(0, 2)
+D[i in 1..3] ~ DiscreteUniform(1, 6)
 S ~ GBM(start=100, drift=0.05, vol=0.2)
 chain { state walk = 0; step ~ Normal(0.1, 1); walk' = walk + step }
 """
@@ -47,6 +49,10 @@ EXACT = {
     "P(sum(U > 0.3) == 2)": 3 * 0.49 * 0.3,
     "P(sum(Y < 50) < 4)": exp(-50),
     "P(sum(i * B[i] for i in 1..3) == 3)": (1 * 2 * 1 + 3 * 2 * 3) / 64,
+    "P(sum(V^2) > 30)": stats.chi2.sf(30 / 4, 6),
+    "density(sum(V * V), 12)": stats.chi2.pdf(3, 6) / 4,
+    "P(sum(D) >= 16)": 10 / 216,
+    "P(sum(D^2 - 4) == -6)": 3 / 216,
     "P(walk(20) > 5)": normal.sf(3 / sqrt(20)),
     "density(sum(X), 4)": stats.gamma.pdf(4, 5),
     "density(S(1), 110)": stats.lognorm.pdf(110, 0.2, scale=100 * exp(0.03)),
@@ -127,6 +133,27 @@ def test_a_threshold_without_a_formula_is_searched_for():
     assert estimate.value == pytest.approx(normal.sf(log(2)), rel=1e-12)
 
 
+def test_a_named_array_is_integrated_out_and_the_other_draws_stay():
+    text = "N ~ Poisson(3)\nX[i in 1..N] ~ Gamma(shape=2, scale=1)\nestimate a = P(sum(X) > 9)"
+    estimate = run(text, using="condition(X), stratify(N)")["a"]
+    assert_right(estimate, compound(lambda law: law.sf(9)))
+    assert estimate.gain > 20
+
+
+def test_a_sum_of_normal_jumps_joins_the_other_normal_draws_and_the_count_is_summed_over():
+    text = "N ~ Poisson(2)\nJ[i in 1..N] ~ Normal(1, 2)\nZ ~ Normal(0, 1)\nestimate a = P(Z + sum(J) > 15)"
+    counts = np.arange(60)
+    answer = stats.poisson.pmf(counts, 2) @ normal.sf((15 - counts) / np.sqrt(1 + 4 * counts))
+    assert run(text, within="0.01%")["a"].value == pytest.approx(answer, rel=1e-9)
+
+
+def test_a_rare_count_given_one_factor_takes_few_runs():
+    text = "Z ~ Normal(0, 1)\ne[i in 1..50] ~ Normal(0, 1)\nestimate a = P(sum(Z + e > 4) > 12) within 0.01%"
+    estimate = run(text)["a"]
+    assert_right(estimate, integrate.quad(lambda z: normal.pdf(z) * stats.binom.sf(12, 50, normal.sf(4 - z)), 0, 9)[0])
+    assert estimate.samples < 200_000
+
+
 def test_a_named_element_is_integrated_out():
     text = "X[i in 1..4] ~ Exponential(rate=1)\nestimate a = P(sum(X) > 6) using condition(X[2])"
     assert_right(run(text)["a"], stats.gamma.sf(6, 4))
@@ -138,7 +165,8 @@ def test_a_named_element_is_integrated_out():
         ("P(sin(Z) > 0.2) using condition(Z)", "`Z` cannot be integrated out: it passes through `sin`"),
         ("P(Y > 1) using condition(Z)", "another draw depends on it"),
         ("P(X[K + 1] > X[1]) using condition(X[1])", "cannot be told apart"),
-        ("P(sum(X) > 1) using condition(X)", "is an array"),
+        ("P(sum(X) > 1) using condition(X + Z)", "is not an array of draws"),
+        ("P(Z > 1) using condition(X)", "does not depend on `X`"),
         ("P(Y > 1) using condition(Z + Y)", "is not one draw"),
         ("P(Z > 1) using condition(K)", "does not depend on `K`"),
         ("quantile(Z, 0.3) using condition(Z)", "a quantile needs whole runs"),

@@ -153,3 +153,10 @@ def test_collinear_and_off_centre_controls_are_dropped():
     x, y = np.random.default_rng(1).normal(size=(2, 4096))
     assert regression_of(x + y, x, y)[0].count == 2
     assert regression_of(x + y, x, 2 * x, y + 1, 0 * y)[0].count == 1
+
+
+def test_the_mean_of_an_event_in_two_draws_is_derived():
+    text = "U ~ Uniform(0, 1)\nV ~ Uniform(0, 1)\nestimate x = P(U^2 + V^2 < 1) using control(U + V < 1.3)"
+    estimate = run(text, within="0.1%")["x"]
+    assert_right(estimate, np.pi / 4)
+    assert estimate.gain > 2

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from simdsl.analysis.continuity import ROUNDING_BOUND
 from simdsl.analysis.elements import Element, sites_of, with_lists_written_out
 from simdsl.analysis.expansion import NoClosedFormError
 from simdsl.analysis.sums import chains_as_sums
 from simdsl.ir import build
-from simdsl.ir.nodes import Check, Draw, Node
+from simdsl.ir.nodes import Check, Draw, Node, Param
 from simdsl.ir.program import Pin
 from simdsl.ir.ranges import Ranges, range_of
-from simdsl.ir.values import Argument, Tensor
+from simdsl.ir.values import Argument, Place, Tensor
 from simdsl.ir.walk import walk
 from simdsl.methods.correction.conditioning.choosing import Chooser, option_for, size_of
 from simdsl.methods.correction.conditioning.collapse import Collapser
@@ -37,14 +38,19 @@ class Condition(Method):
     stage = Stage.EXACT
     does = "works out in closed form what some of the draws contribute, and samples only the rest"
     literature = "Asmussen and Glynn, Stochastic Simulation (2007), V.4; Haugh, IEOR E4703 notes on variance reduction"
+    sequels = ("quadrature",)
     takes_arguments = True
 
     def apply(self, plan: Plan, study: Study, pin: Pin | None) -> Plan:
         if pin and pin.arguments:
             problem, notes = plan.problem, []
             for argument in pin.arguments:
-                problem = _without_named(problem, argument, pin, study)
-                notes.append(f"`{argument.place.span.text}` is integrated out")
+                if isinstance(argument.value, Tensor) and not argument.name:
+                    problem, more = _without_array(problem, argument.value, argument.place, study)
+                    notes += more
+                else:
+                    problem = _without_named(problem, argument, pin, study)
+                    notes.append(f"`{argument.place.span.text}` is integrated out")
         else:
             if not pin:
                 _require_small(plan.problem)
@@ -70,8 +76,8 @@ def _averaged(problem: Problem, study: Study) -> list[int]:
 def _with_node(mean: Mean, node: Node) -> Mean:
     """The bounds of the original still hold, and say more than those of a formula in which terms cancel."""
     known, found = range_of(mean.node), range_of(node)
-    node = build.op("max", node, known.low) if found.low < known.low else node
-    node = build.op("min", node, known.high) if found.high > known.high else node
+    node = build.op("max", node, Param(ROUNDING_BOUND, known.low)) if found.low < known.low else node
+    node = build.op("min", node, Param(ROUNDING_BOUND, known.high)) if found.high > known.high else node
     return replace(mean, node=node, unseen=min(mean.unseen, range_of(node).width))
 
 
@@ -79,10 +85,6 @@ def _named_draw(argument: Argument, pin: Pin) -> Element:
     value, text = argument.value, argument.place.span.text
     if argument.name:
         raise misuse(pin, "`condition` takes no named arguments", "Write `condition(X)`.")
-    if isinstance(value, Tensor):
-        raise argument.place.error(
-            f"`{text}` is an array, and `condition` takes one draw", f"Name one, as in `{text}[1]`."
-        )
     found = _outermost_draws(value) if isinstance(value, Node) and not value.free else []
     if len(found) != 1 or found[0].free:
         mend = "Name a draw made with `~`, or write `condition` alone and it will choose."
@@ -98,6 +100,17 @@ def _outermost_draws(node: Node) -> list[Draw]:
         return [node]
     parts = walk([node], lambda part: part.is_random and not isinstance(part, Draw))
     return list(dict.fromkeys(child for part in parts for child in part.children if isinstance(child, Draw)))
+
+
+def _without_array(problem: Problem, array: Tensor, place: Place, study: Study) -> tuple[Problem, list[str]]:
+    """As much of it as has a closed form: all where it is only summed or counted, and else some of its elements."""
+    sites = {draw.site for draw in _outermost_draws(array.element)}
+    if len(sites) != 1:
+        mend = "Name a draw made with `~`, or write `condition` alone and it will choose."
+        raise place.error(f"`{place.span.text}` is not an array of draws, so `condition` cannot integrate it out", mend)
+    if not any(sites & sites_of(node) for node in problem.nodes):
+        raise UnsuitedError(f"this estimate does not depend on `{place.span.text}`")
+    return _Rewriter(study, sites.__contains__).rewritten(problem)
 
 
 def _without_named(problem: Problem, argument: Argument, pin: Pin, study: Study) -> Problem:
@@ -126,9 +139,10 @@ def _without_named(problem: Problem, argument: Argument, pin: Pin, study: Study)
 
 
 class _Rewriter:
-    def __init__(self, study: Study) -> None:
-        self._study, self._collapser = study, Collapser(study.targets[0].span)
-        self._chooser = Chooser(lambda nodes: study.sample(nodes, min(study.pilot_runs, _PILOT_RUNS)))
+    def __init__(self, study: Study, may_use: Callable[[str], bool] = lambda site: True) -> None:
+        self._study, self._collapser = study, Collapser(study.targets[0].span, may_use)
+        runs = min(study.pilot_runs, _PILOT_RUNS)
+        self._chooser = Chooser(lambda nodes: study.sample(nodes, runs), self._collapser.may_use)
         self._integrated: dict[str, None] = {}
 
     def rewritten(self, problem: Problem) -> tuple[Problem, list[str]]:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from math import isclose, isfinite
 
 import numpy as np
 
+from simdsl.analysis.expansion import NoClosedFormError
 from simdsl.analysis.expectation import expectation, is_quick
 from simdsl.analysis.tails import moments
 from simdsl.ir import build
@@ -15,8 +17,10 @@ from simdsl.ir.host import evaluate_array
 from simdsl.ir.lowering import arrays, paths
 from simdsl.ir.nodes import FORMS, Array, Data, Floats, Node, Param
 from simdsl.ir.program import Pin
+from simdsl.ir.ranges import Ranges
 from simdsl.ir.values import Argument, Place, Tensor, as_numeric
 from simdsl.ir.walk import opened
+from simdsl.methods.correction.conditioning.choosing import choices_in, option_for, size_of
 from simdsl.methods.focus import averaged
 from simdsl.methods.method import Plan, Study
 from simdsl.runtime.problem import Control
@@ -25,7 +29,7 @@ from simdsl.stats.leaves import Doubt
 from simdsl.syntax.errors import ModelError
 
 _MOST_APART, _MOST_FITTED, _RUNS_A_WEIGHT = 4, 256, 8
-_MOST_ELEMENTS = 1_000_000
+_MOST_ELEMENTS, _MOST_NODES = 1_000_000, 100
 _ROUNDED = 1e-3  # a stated mean this near the derived one is that, to a few digits
 
 
@@ -72,11 +76,24 @@ def _element(values: Array, position: int) -> Node:
     return build.substitute(values.body, {values.var: build.node_of(position)})
 
 
+def _by_conditioning(node: Node) -> Node | None:
+    """The mean of a formula with switches in a few draws, such as `U + V < 1`."""
+    for _ in range(_MOST_APART):
+        for choice in choices_in(node)[:_MOST_APART] if size_of(node) <= _MOST_NODES else ():
+            with suppress(NoClosedFormError):
+                node = option_for(node, choice, Ranges(), may_search=False).node
+                break
+        else:
+            break
+    return None if node.is_random else node
+
+
 def _derived(values: Array) -> Floats | None:
     (var,), (body,) = opened(values)
     count = int(evaluate_array(values.count)[0])
     if count <= _MOST_APART**2:
-        means = [expectation(_element(values, position)) for position in range(count)]
+        elements = [_element(values, position) for position in range(count)]
+        means = [expectation(each) or _by_conditioning(each) for each in elements]
     else:
         mean = expectation(body)
         means = [mean and build.array_over(var, values.count, mean)]

@@ -86,8 +86,8 @@ def option_for(node: Node, choice: Choice, ranges: Ranges, *, may_search: bool) 
 
 
 class Chooser:
-    def __init__(self, sample: Callable[[Sequence[Node]], Floats]) -> None:
-        self._sample = sample
+    def __init__(self, sample: Callable[[Sequence[Node]], Floats], may_use: Callable[[str], bool]) -> None:
+        self._sample, self._may_use = sample, may_use
         self._favourite: Option | None = None
         self.reason = "nothing in it is random"
 
@@ -102,7 +102,7 @@ class Chooser:
             options.append(option)
             if len(options) == _MOST_KEPT or sum(size_of(each.node) for each in options) > _MOST_NODES_COMPARED:
                 break
-        options = options or list(islice(self._options(node, choices_in(node)[:4], Ranges(), True), 2))
+        options = options or list(islice(self._options(node, self._choices(node)[:4], Ranges(), True), 2))
         exact = next((option for option in options if not option.node.is_random), None)
         best = exact or (self._least_variable(options) if len(options) > 1 else next(iter(options), None))
         self._favourite = self._favourite or best
@@ -114,11 +114,16 @@ class Chooser:
         options = self._all_options(node, Ranges(), _MOST_KEPT) if size <= _MOST_NODES_REWORKED else iter(())
         return next((x for x in islice(options, 2) if size_of(x.node) <= 2 * size + 40), None)
 
+    def _choices(self, node: Node) -> list[Choice]:
+        return [
+            x for x in choices_in(node) if any(map(self._may_use, [x.site] if isinstance(x, Element) else sites_of(x)))
+        ]
+
     def _all_options(self, node: Node, ranges: Ranges, most: int) -> Iterator[Option]:
         if by_terms := self._term_by_term(node, ranges):
             yield by_terms
             return
-        yield from self._options(node, choices_in(node)[:most], ranges, False)
+        yield from self._options(node, self._choices(node)[:most], ranges, False)
 
     def _options(self, node: Node, choices: Sequence[Choice], ranges: Ranges, may_search: bool) -> Iterator[Option]:
         for number, choice in enumerate(choices):
@@ -145,7 +150,7 @@ class Chooser:
                     return Option(None, build.op(name, *parts), inner.words)
             case Reduce(count=count, kind="sum") if ranges.of(count).high < inf or count.is_random:
                 (var,), (body,) = opened(node)
-                own = [x for x in choices_in(body) if isinstance(x, Element) and x.site not in sites_of(count)]
+                own = [x for x in self._choices(body) if isinstance(x, Element) and x.site not in sites_of(count)]
                 own = [x for x in own if any(var in index.free for index in x.indices)]
                 for option in self._options(body, own[:_MOST_KEPT], ranges.in_loop(var, count), False):
                     assert isinstance(option.choice, Element)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from simdsl.analysis.elements import are_apart, occurrences, sites_of
@@ -13,11 +14,11 @@ from simdsl.ir import build
 from simdsl.ir.build import ONE, ZERO
 from simdsl.ir.formulas import formula
 from simdsl.ir.host import value_if_known
-from simdsl.ir.nodes import CHECKS, Chain, Draw, Node, Op, Reduce, Var, fresh
+from simdsl.ir.nodes import CHECKS, Chain, Const, Draw, Node, Op, Reduce, Select, Var, fresh
 from simdsl.ir.ranges import Ranges
 from simdsl.ir.walk import always_needed, opened, replace_nodes, walk
 from simdsl.laws import LAWS
-from simdsl.methods.correction.conditioning.counts import NewDraw, Terms, counted, every
+from simdsl.methods.correction.conditioning.counts import NewDraw, Terms, counted, every, rolled
 from simdsl.methods.correction.conditioning.extremes import extreme_of
 from simdsl.syntax.source import Span
 
@@ -34,10 +35,13 @@ def name_of(site: str) -> str:
 class Collapser:
     """One serves a whole problem, so that an address never stands for two laws."""
 
-    def __init__(self, blame: Span) -> None:
-        self._blame = blame
+    def __init__(self, blame: Span, may_use: Callable[[str], bool]) -> None:
+        self._blame, self._may_use = blame, may_use
         self._sites: dict[tuple[str, object], str] = {}
         self.notes: dict[str, None] = {}
+
+    def may_use(self, site: str) -> bool:
+        return self._may_use(site) or site in self._sites.values()
 
     def collapsed(self, roots: Sequence[Node], *, extremes: bool = False) -> list[Node]:
         """A max or min is left unless `extremes` asks, since its formula hides a law that can be integrated over."""
@@ -83,6 +87,7 @@ class Collapser:
         terms = Terms(var, renamed.count, body, Ranges().in_loop(var, renamed.count))
         own = terms.own_draws()
         alone = [draw for draw in own if terms.is_fresh(draw) and _is_private(draw, terms, loop, names, roots)]
+        alone = [draw for draw in alone if self.may_use(draw.site)]
         if not alone:
             return None
 
@@ -95,6 +100,7 @@ class Collapser:
             result = next(filter(None, (_of_sum(draw, terms, new("sum of", draw)) for draw in alone)), None)
             if not result and alone == own:
                 result = counted(terms, new("count of events in", own[0]), self._blame)
+                result = result or rolled(terms, new("sum of", own[0]))
         elif loop.kind in ("all", "any"):
             result = every(loop.kind, terms, new(f"`{loop.kind}` over", own[0])) if alone == own else None
         elif margin := extreme_of(renamed):
@@ -113,7 +119,7 @@ class Collapser:
             return None
         groups: dict[object, list[Draw]] = {}
         for leaf, weight in weights.items():
-            if isinstance(leaf, Draw) and not any(index.is_random for index in leaf.indices):
+            if isinstance(leaf, Draw) and self.may_use(leaf.site) and not any(x.is_random for x in leaf.indices):
                 groups.setdefault(_kinship(leaf, weight), []).append(leaf)
         for kinship, group in groups.items():
             if kinship is None or len(group) < 2:
@@ -185,8 +191,10 @@ def _copies(draw: Draw, count: Node) -> tuple[str, tuple[Node, ...]]:
 def _of_sum(draw: Draw, terms: Terms, new: NewDraw) -> Node | None:
     """The sum of a X + b, where X is the draw."""
     var, count, x = terms.var, terms.count, fresh()
-    (body,) = replace_nodes([terms.body], lambda node: x if node == draw else None if node.is_random else node)
+    (body,) = replace_nodes([terms.body], partial(_swapped, draw, x))
     parts = affine(body, x, terms.ranges)
+    if parts is None and (squared := _as_squared(draw, terms)):
+        return _of_sum(*squared, new)
     if parts is None or (any(arg.traits & CHECKS for arg in draw.args) and x not in always_needed([body])):
         return None
     (a, b), is_alike = parts, all(var not in arg.free for arg in draw.args)
@@ -206,6 +214,16 @@ def _of_sum(draw: Draw, terms: Terms, new: NewDraw) -> Node | None:
     else:
         return None
     return build.add(summed(var, count, b), build.multiply(scale, total))
+
+
+def _as_squared(draw: Draw, terms: Terms) -> tuple[Draw, Terms] | None:
+    """A centred normal draw that is read only through its square stands for a gamma draw."""
+    if draw.law != "Normal" or value_if_known(draw.args[0]) != 0 or not terms.ranges.of(draw.args[1]).low > 0:
+        return None
+    gamma = Draw(draw.site, draw.indices, "Gamma", (build.node_of(0.5), formula("2 * sd^2", sd=draw.args[1])))
+    squares = build.op("square", draw), build.multiply(draw, draw)
+    (body,) = replace_nodes([terms.body], lambda node: gamma if node in squares else None)
+    return (gamma, replace(terms, body=body)) if occurrences(draw.site, [body]) == [gamma] else None
 
 
 def _of_copies(draw: Draw, copies: Node, new: NewDraw) -> Node:
@@ -233,8 +251,16 @@ def _collect(node: Node, weight: Node, weights: dict[Node, Node], budget: list[i
             return collect(b, build.multiply(weight, a)) if is_last else collect(a, build.multiply(weight, b))
         case Op("divide", (a, b)) if a.is_random and not b.is_random:
             return collect(a, build.divide(weight, b))
+        case Select(condition, Draw(law="Normal") as draw, Const(0.0)) if _is_valid_outside(draw, condition):
+            return collect(draw, build.multiply(weight, condition))
     weights[node] = build.add(weights.get(node, ZERO), weight)
     return True
+
+
+def _is_valid_outside(draw: Draw, condition: Node) -> bool:
+    """Whether a run in which the condition fails could make the draw without a new error."""
+    needed = always_needed([condition])
+    return not any(map(may_fail, replace_nodes(draw.children, lambda node: ONE if node in needed else None)))
 
 
 def _kinship(draw: Draw, weight: Node) -> object:

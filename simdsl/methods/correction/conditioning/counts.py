@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -11,18 +12,19 @@ from simdsl.analysis.elements import Element, offset_of, sites_of
 from simdsl.analysis.expansion import NoClosedFormError, factored
 from simdsl.ir import build
 from simdsl.ir.build import ONE, ZERO
+from simdsl.ir.distributions import draws
 from simdsl.ir.formulas import formula
-from simdsl.ir.host import TooLargeError, evaluate_array, value_if_known
-from simdsl.ir.nodes import CHECKS, At, Const, Data, Draw, Floats, Node, Op, Param, Select, Var, fresh
+from simdsl.ir.host import TooLargeError, evaluate_array, evaluate_cases, value_if_known
+from simdsl.ir.nodes import CHECKS, RANDOM, STEPS, At, Const, Data, Draw, Floats, Node, Op, Param, Select, Var, fresh
 from simdsl.ir.ranges import Ranges
-from simdsl.ir.walk import walk
+from simdsl.ir.walk import replace_nodes, walk
 from simdsl.methods.correction.conditioning.extremes import log_of
 from simdsl.methods.correction.conditioning.pieces import integrated
 from simdsl.methods.correction.conditioning.variable import set_apart
 from simdsl.syntax.errors import ModelError
 from simdsl.syntax.source import Span
 
-_MOST_OWN_DRAWS = 3
+_MOST_OWN_DRAWS, _MOST_FACES = 3, 1000
 _MOST_CELLS_A_RUN, _MOST_CELLS_ONCE = 70_000, 30_000_000  # terms times values, in the recursion on the count
 
 NewDraw = Callable[[str, tuple[Node, ...]], Node]
@@ -151,6 +153,29 @@ def _by_recursion(terms: Terms, weight: Node, p: Node, q: Node, new: NewDraw, bl
         chain = build.chain(var, [state], [start], [build.array_of(values, updated)], blame)
         law = build.array_of(values, lambda j: At(chain, 0, terms.count, j))
     return build.multiply(Param("unit", unit), new("Categorical", (values, law)))
+
+
+def rolled(terms: Terms, new: NewDraw) -> Node | None:
+    """A sum of copies of a whole number that one finite draw decides, as for dice, by convolution."""
+    draw, *others = terms.own_draws()
+    count, span, x = value_if_known(terms.count), terms.ranges.of(draw), fresh()
+    (body,) = replace_nodes([terms.body], lambda node: x if node == draw else None)
+    is_alike = all(arg.is_fixed for arg in draw.args) and body.free == {x} and not body.traits & (RANDOM | STEPS)
+    if others or not (count and is_alike and span.is_whole and span.width < _MOST_FACES):
+        return None
+    faces = {x: np.arange(span.low, span.high + 1.0)}
+    try:
+        masses = evaluate_cases(build.op("exp", draws.log_density(draw, x)), faces)
+        values, masses = evaluate_cases(body, {x: faces[x][masses > 0]}), masses[masses > 0]
+    except (ModelError, TooLargeError):
+        return None
+    width = np.ptp(values)
+    if not (np.all(values == np.floor(values)) and (count * (width + 1)) ** 2 <= _MOST_CELLS_ONCE):
+        return None
+    one = np.bincount((values - values.min()).astype(int), masses).astype(np.float64)
+    law = reduce(np.convolve, [one] * int(count))
+    total = new("Categorical", (Param("values", float(len(law))), Data("law", law)))
+    return build.add(Param("least", count * float(values.min())), total)
 
 
 def _convolved(steps: Floats, hits: Floats, misses: Floats) -> Floats:
