@@ -5,7 +5,7 @@ from math import exp, log, sqrt
 import numpy as np
 import pytest
 from scipy import integrate
-from scipy.stats import gamma, norm
+from scipy.stats import gamma, norm, poisson
 
 import simdsl
 from tests.answers import assert_covers, assert_right, run
@@ -106,3 +106,14 @@ def test_a_shift_too_long_to_check_is_refused():
 def test_a_model_that_is_undefined_far_out_still_gets_an_answer():
     answer = integrate.quad(lambda z: log(10 + z) * norm.pdf(z), -9, 9)[0]
     assert_right(run(NORMAL_PAIR + "estimate m = E(log(10 + Z)) within 1e-7")["m"], answer)
+
+
+def test_a_count_is_shifted_and_a_lone_draw_is_preintegrated_beside_an_array_of_random_length():
+    draws = "N ~ Poisson(4)\nJ[i in 1..N] ~ Normal(1, 0.5)\nZ ~ Normal(0, 1)\n"
+    counts = np.arange(60)
+    answer = poisson.pmf(counts, 4) @ norm.sf((12 - counts) / np.sqrt(1 + counts / 4))
+    text = draws + "estimate x = P(Z + sum(J) > 12) within 2%"
+    shifted = run(text, using="importance")["x"]
+    assert_right(shifted, answer)
+    assert shifted.gain > 5
+    assert_right(run(text, using="preintegrate")["x"], answer)

@@ -48,6 +48,12 @@ def test_allocation_warps_only_the_named_element_and_keeps_an_offset_harmless():
     assert estimate.samples < 3_000_000
 
 
+def test_a_formula_in_other_laws_is_stratified_along_its_direction():
+    estimate = run("X[i in 1..5] ~ Exponential(rate=1)\nestimate x = P(sum(X) > 6) using stratify(sum(X))")["x"]
+    assert_right(estimate, stats.gamma.sf(6, 5))
+    assert estimate.gain > 2
+
+
 def test_coverage_of_a_step():
     assert_covers("X ~ Normal(0, 1)\nestimate x = P(X > 1) using stratify(X)", {"x": stats.norm.sf(1)}, samples=1024)
 
@@ -55,7 +61,7 @@ def test_coverage_of_a_step():
 @pytest.mark.parametrize(
     ("using", "message"),
     [
-        ("stratify(U + Z)", "neither one draw"),
+        ("stratify(floor(U + Z))", "not one draw"),
         ("stratify(3)", "not random"),
         ("stratify(Y)", "does not use `Y`"),
         ("stratify([U, Z])", "one number is needed"),

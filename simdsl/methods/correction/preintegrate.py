@@ -13,15 +13,16 @@ from simdsl.ir.nodes import Addressed, ArrayOp, At, Check, Draw, Node, Op, Stack
 from simdsl.ir.program import Pin
 from simdsl.ir.ranges import Ranges
 from simdsl.ir.trends import trend
-from simdsl.ir.walk import find, replace_nodes, rewrite
+from simdsl.ir.walk import find, replace_nodes, rewrite, walk
 from simdsl.laws import LAWS
 from simdsl.methods.method import Method, Plan, Stage, Study, UnsuitedError
-from simdsl.methods.sampling.gaussian import Leading, leading_direction
+from simdsl.methods.sampling.gaussian import Leading, Normals, leading_direction
 from simdsl.runtime.problem import Control, Mean
 from simdsl.syntax.source import NOWHERE
 
 _NODES = 5  # in each piece
 _MOST_OUTPUTS, _MOST_SWITCHES, _LONGEST_UNROLLED = 16, 6, 4
+_MOST_NODES = 400  # in one output, unless it is asked for
 _MOST_STEPS, _LAST_STEP, _FARTHEST = 12, 1e-3, 30
 _SHIFT = Draw("#preintegrate", (), "Uniform", (ZERO, ONE))
 _SMOOTH_STEP = "s^5 * (126 + s * (-420 + s * (540 + s * (-315 + 70 * s))))"  # its slope is 630 (s (1 - s))^4
@@ -57,6 +58,9 @@ class Preintegrate(Method):
         )
         kinks = [kinks_of([line], var) for line in lines]
         problem = problem.with_nodes([_integral(line, var, own) for line, own in zip(lines, kinks, strict=True)])
+        sizes = (sum(1 for _ in walk([node], lambda part: not part.is_fixed)) for node in problem.nodes)
+        if not pin and max(sizes) > _MOST_NODES:
+            raise UnsuitedError("its many kinks would take too long to compile; `using preintegrate` insists")
         is_common = bool(study.plain) and all(x.half_width < 0.4 * abs(x.value) for x in study.plain.values())
         means = {
             key: _smoothed(mean, line, own, is_common)
@@ -79,8 +83,9 @@ def _polynomials(plan: Plan) -> list[Control]:
 
 def _direction(plan: Plan, study: Study) -> tuple[Plan, Draw]:
     continuous = [draw for draw in find(Draw, plan.problem.nodes) if not LAWS[draw.law].is_whole]
-    if len(continuous) == 1 and not continuous[0].indices and not continuous[0].free:
-        return plan, continuous[0]
+    single = [draw for draw in continuous if not draw.indices and not draw.free]
+    if len(single) == 1 and (len(continuous) == 1 or Normals.of(plan.problem).size == 1):
+        return plan, single[0]
     turned, draw = leading_direction(plan, study)
     return turned if turned is plan else replace(turned, methods=(*plan.methods, "rotate")), draw
 

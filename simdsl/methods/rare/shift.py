@@ -26,7 +26,7 @@ _FEWEST_HITS, _ENOUGH_HITS, _LARGEST_PILOT = 3, 10, 2**17
 
 
 def with_fitted_shift(plan: Plan, study: Study, pin: Pin | None) -> Plan:
-    normals = Normals.of(plan.problem, _MOST_NORMALS)
+    normals = Normals.of(plan.problem, _MOST_NORMALS, with_counts=True)
     target, *nodes = normals.written([_what_matters(plan.problem, study), *plan.problem.nodes])
     shift = _fitted(normals, target, study)
     length = float(np.linalg.norm(shift))

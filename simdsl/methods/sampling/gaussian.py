@@ -47,14 +47,18 @@ class Normals:
     extents: dict[Site, tuple[int, ...]]
 
     @staticmethod
-    def of(problem: Problem, most: int = MOST_NORMALS) -> Normals:
-        """The continuous draws whose number is bounded, as many as fit."""
+    def of(problem: Problem, most: int = MOST_NORMALS, *, with_counts: bool = False) -> Normals:
+        """The continuous draws whose number is bounded, as many as fit; and single whole draws if `with_counts`."""
         if len(problem.nodes) > _MOST_NODES:
             raise UnsuitedError(f"it would have to rewrite over {_MOST_NODES} outputs")
         highs: dict[Site, list[float]] = {}
         for draw, ranges in random_occurrences(problem.nodes, lambda node: isinstance(node, Draw)):
             assert isinstance(draw, Draw)
-            needs = [np.inf if LAWS[draw.law].is_whole else 0, *[ranges.of(index).high for index in draw.indices]]
+            is_count = with_counts and not draw.indices and LAWS[draw.law].family != "Categorical"
+            needs = [
+                np.inf if LAWS[draw.law].is_whole and not is_count else 0,
+                *[ranges.of(index).high for index in draw.indices],
+            ]
             site = draw.site, len(draw.indices)
             highs[site] = list(map(max, needs, highs.get(site, needs)))
         extents = {
