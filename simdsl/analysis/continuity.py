@@ -47,6 +47,9 @@ def _unguarded(node: Node) -> Node:
     match node:
         case Op("max" | "min", (value, Param(name)) | (Param(name), value)) if name == ROUNDING_BOUND:
             return value
+        case Op("max" | "min" as name, (a, b)) if b.is_fixed:
+            own, bound = range_of(a), range_of(b)
+            return a if (own.low >= bound.high if name == "max" else own.high <= bound.low) else node
         case Op("less", (low, high)) if _never_ends(low) or _never_ends(high):
             return TRUE if range_of(low).high <= range_of(high).low else node
     return node
@@ -56,7 +59,7 @@ def _never_ends(node: Node) -> bool:
     """Whether it is almost never at an end of its range."""
     match node:
         case Op("Phi" | "exp", (inner,)):
-            return inner.is_random and range_of(inner) == Range() and _shapes(inner) <= {"smooth"}
+            return inner.is_random and _shapes(inner) <= {"smooth"}
         case Draw(law=law, args=args):
             return not LAWS[law].is_whole and all(arg.is_fixed for arg in args) and not range_of(node).is_point
     return False

@@ -193,3 +193,15 @@ def test_generated_models_agree_with_numpy(seed, monkeypatch):
     for case, estimate in zip(cases, run(text, samples=220_000).to_dict()["estimates"], strict=True):
         error = 2 * sqrt((case.values.var() + 1e-4) / 400_000)
         assert estimate["value"] == pytest.approx(case.values.mean(), abs=5 * error), case.text
+
+
+def test_a_guard_that_never_acts_does_not_hide_that_the_rest_is_smooth():
+    text = "Y ~ Normal(0, 1)\nZ ~ Normal(0, 1)\nestimate a = E(max(exp(Z) - exp(Y) - 1, 0)) within 1e-7"
+
+    def call(y):
+        strike = exp(y) + 1
+        return normal.pdf(y) * (exp(0.5) * normal.cdf(1 - log(strike)) - strike * normal.sf(log(strike)))
+
+    estimate = run(text, using="condition(Z), quadrature")["a"]
+    assert estimate.value == pytest.approx(integrate.quad(call, -12, 12)[0], abs=3e-7)
+    assert estimate.samples < 100_000
