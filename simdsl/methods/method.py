@@ -79,6 +79,10 @@ class Method(ABC):
         """Whether trying it takes a new kernel."""
         return self.stage < Stage.DESIGN
 
+    def is_long_shot(self, problem: Problem) -> bool:
+        """Whether it seldom gains on a problem of this shape, and so is tried after the others."""
+        return False
+
     def stage_for(self, pin: Pin | None) -> Stage:
         return self.stage
 

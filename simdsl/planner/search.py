@@ -58,7 +58,7 @@ class _Search:
         Returns the methods that might add to the best plan, the most promising first.
         """
         plain, promise = self._baseline, {}
-        for method in CANDIDATES:
+        for method in sorted(CANDIDATES, key=lambda each: each.is_long_shot(self._trials.problem)):
             if reason := self._thrift.reason_not_to_try(method, self._baseline, self._best):
                 self._not_tried[method.name] = reason
                 continue

@@ -10,7 +10,7 @@ from simdsl.analysis.elements import Element, sites_of, with_lists_written_out
 from simdsl.analysis.expansion import NoClosedFormError
 from simdsl.analysis.sums import chains_as_sums
 from simdsl.ir import build
-from simdsl.ir.nodes import Check, Draw, Node, Param
+from simdsl.ir.nodes import At, Check, Draw, Node, Param, Reduce
 from simdsl.ir.program import Pin
 from simdsl.ir.ranges import Ranges, range_of
 from simdsl.ir.values import Argument, Place, Tensor
@@ -40,6 +40,13 @@ class Condition(Method):
     literature = "Asmussen and Glynn, Stochastic Simulation (2007), V.4; Haugh, IEOR E4703 notes on variance reduction"
     sequels = ("quadrature",)
     takes_arguments = True
+
+    def is_long_shot(self, problem: Problem) -> bool:
+        """Of a path that is read at many times, only the last step can be integrated out."""
+        parts = walk(problem.nodes, lambda node: node.is_random)
+        return any(
+            isinstance(x, At) or (isinstance(x, Reduce) and x.count.free and not x.count.is_random) for x in parts
+        )
 
     def apply(self, plan: Plan, study: Study, pin: Pin | None) -> Plan:
         if pin and pin.arguments:
