@@ -123,6 +123,8 @@ class _Search:
         self._race()
         trials, plan = list(self._trials.made.values()), self._best.plan
         plain = min([x for x in trials if x.plan.problem is self._baseline.plan.problem], key=lambda trial: trial.score)
+        if not plan.problem.is_random:  # an exact answer needs no design
+            plan = self._trials.plan(tuple(step for step in self._best.recipe if step.method.rewrites))
         fallback = None if plan.problem is plain.plan.problem else plain.plan
         reasons = self._ruled_out, self._not_tried
         return Choice(plan, self._baseline.readings, trials, *reasons, self._trials.pilot_runs, fallback=fallback)
