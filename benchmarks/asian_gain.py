@@ -30,8 +30,9 @@ def crude_variance() -> float:
 def main() -> None:
     variance, rows = crude_variance(), []
     for name, text in SPELLINGS.items():
+        model = simdsl.loads(text)
         for tolerance in (1e-4, 2e-5):
-            prices = [simdsl.loads(text).run(seed=seed, within=tolerance)["price"] for seed in range(SEEDS)]
+            prices = [model.run(seed=seed, within=tolerance)["price"] for seed in range(SEEDS)]
             samples = np.mean([price.samples for price in prices])
             error = np.mean([(price.value - ASIAN_PRICE) ** 2 for price in prices])
             rows.append([name, f"{tolerance:g}", f"{samples:,.0f}", f"{variance / (samples * error):.2g}"])

@@ -46,9 +46,9 @@ class Thrift:
             return "the budget for planning is spent"
         rewrites = sum(step.method.rewrites for step in with_partners(method))
         price = _STEP_PRICE + rewrites * self._rewrite_price + pilot * best.cost
-        # As with renting or buying: stop once looking has cost as much as finishing would.
+        # As with renting or buying, but looking counts double, since a first run must also compile what it tries.
         stake = 2 * price if best is baseline else max(2 * price, _GOOD_ENOUGH)
-        is_dear = self._spent - self._spent_at_last_gain + stake > best.score
+        is_dear = 2 * (self._spent - self._spent_at_last_gain) + stake > best.score
         is_dear |= self._spent + price > _SHARE_OF_CRUDE * baseline.score + _ALLOWANCE
         return "finishing the job costs less than trying it would" if is_dear and not limits.runs else ""
 
