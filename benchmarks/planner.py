@@ -18,16 +18,16 @@ import simdsl
 SECONDS = 1.0
 
 
-def row(path: Path, name: str, statement: str) -> list[str] | None:
-    def run(**options: object) -> simdsl.Result:
-        """A model that is loaded afresh keeps no plan."""
-        return simdsl.load(path).run(seed=1, only=[name], threads=1, **options)
-
-    ours = run()[name]
-    if "using" in statement or not np.all(ours.met):
+def row(text: str, label: str, name: str, statement: str) -> list[str] | None:
+    """A run with a time limit keeps no plan, so every round plans afresh."""
+    if "using" in statement:
         return None
-    planned, crude = best_seconds(run, partial(run, using="crude", time=SECONDS), rounds=2)
-    short = run(using="crude", time=SECONDS)[name]
+    options = {"seed": 1, "only": [name], "threads": 1}
+    run = partial(simdsl.loads(text).run, time=600, **options)
+    run_crude = partial(simdsl.loads(text.replace(statement, f"{statement} using crude")).run, time=SECONDS, **options)
+    if not np.all(simdsl.loads(text).run(**options)[name].met):
+        return None
+    (planned, crude), ours, short = best_seconds(run, run_crude, rounds=2), run()[name], run_crude()[name]
     if not np.all(short.met):
         asked = re.search(r"within (\S+)", statement)
         text = asked[1] if asked else "1%"
@@ -36,7 +36,7 @@ def row(path: Path, name: str, statement: str) -> list[str] | None:
     methods = np.ravel(ours.methods)[0] if ours.index is not None else ours.methods
     verdict = "" if planned <= max(1.5 * crude, crude + 0.05) else "SLOW"
     return [
-        f"{path.stem}: {name}",
+        f"{label}: {name}",
         ", ".join(methods),
         f"{1000 * planned:.0f}",
         f"{1000 * crude:,.0f}",
@@ -49,8 +49,10 @@ def main() -> None:
     places = [Path(argument) for argument in sys.argv[1:]] or [EXAMPLES]
     rows = []
     for path in [each for place in places for each in ([place] if place.is_file() else sorted(place.rglob("*.sim")))]:
-        for statement, name in re.findall(r"^(estimate (\w+).*(?:\n .*)*)", path.read_text(encoding="utf-8"), re.M):
-            rows.append(row(path, name, statement))
+        for statement, name in re.findall(
+            r"^(estimate (\w+).*(?:\n .*)*)", text := path.read_text(encoding="utf-8"), re.M
+        ):
+            rows.append(row(text, path.stem, name, statement))
     print_table(["estimate", "plan", "ms", "crude ms", "times as fast", ""], [each for each in rows if each])
 
 
