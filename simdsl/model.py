@@ -71,7 +71,7 @@ class Model:
         with room_to_recurse():
             program = lower_program(self._files, options.params_of(params), methods)
         for estimand in program.estimands:
-            pinned(estimand.pins)
+            pinned(estimand.pins)  # a mistake in the last estimate should not wait for the first to run
         if not params and using is None:
             self._as_written = program
         return program

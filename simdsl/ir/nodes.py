@@ -256,16 +256,22 @@ class Stack(Node):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Loop(Node):
-    own_traits = LOOPS
+class Binder(Node):
+    """Gives one variable its values in the inner children."""
 
     var: Var
-    count: Node
-    body: Node
 
     @property
     def bound(self) -> tuple[Var, ...]:
         return (self.var,)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Loop(Binder):
+    own_traits = LOOPS
+
+    count: Node
+    body: Node
 
     @property
     def outer(self) -> tuple[Node, ...]:
@@ -422,19 +428,14 @@ class At(Node):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class First(Node):
+class First(Binder):
     """The least whole `var` at which `condition` holds; infinity if `stop` holds at an earlier one."""
 
     own_traits = STEPS | LOOPS | SEARCHES
 
-    var: Var
     condition: Node
     stop: Node
     span: Span
-
-    @property
-    def bound(self) -> tuple[Var, ...]:
-        return (self.var,)
 
     @property
     def inner(self) -> tuple[Node, ...]:
@@ -442,19 +443,14 @@ class First(Node):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bisect(Node):
+class Bisect(Binder):
     """The least number from `low` to `high` at which `condition` holds, given that it holds from there on."""
 
     own_traits = LOOPS
 
-    var: Var
     low: Node
     high: Node
     condition: Node
-
-    @property
-    def bound(self) -> tuple[Var, ...]:
-        return (self.var,)
 
     @property
     def outer(self) -> tuple[Node, ...]:
@@ -466,16 +462,11 @@ class Bisect(Node):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Let(Node):
+class Let(Binder):
     """`body` with `var` standing for `value`, which keeps a large value from being written all through a model."""
 
-    var: Var
     value: Node
     body: Node
-
-    @property
-    def bound(self) -> tuple[Var, ...]:
-        return (self.var,)
 
     @property
     def outer(self) -> tuple[Node, ...]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from simdsl.ir.build import substitute_all, with_children
-from simdsl.ir.nodes import Check, Node, Select, Var, fresh
+from simdsl.ir.nodes import FORMS, Check, Form, Node, Select, Var, fresh
 
 Kind = TypeVar("Kind", bound=Node)
 
@@ -25,6 +25,11 @@ def walk(roots: Iterable[Node], within: Callable[[Node], bool] = lambda _: True)
 
 def find(kind: type[Kind], roots: Iterable[Node]) -> list[Kind]:
     return [node for node in walk(roots) if isinstance(node, kind)]
+
+
+def forms_in(roots: Iterable[Node]) -> list[Form]:
+    """Without entering the random expressions that the forms are of."""
+    return [node for node in walk(roots, lambda node: bool(node.traits & FORMS)) if isinstance(node, Form)]
 
 
 def rewrite(

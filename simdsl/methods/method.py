@@ -17,7 +17,7 @@ from simdsl.syntax.errors import ModelError
 
 
 class Stage(IntEnum):
-    """Methods are applied in this order. A plan has at most one method of each stage from `DESIGN` on."""
+    """Methods are applied in this order. A plan has at most one change of coordinates, design and interval."""
 
     PROPOSAL = 0  # changes the law of a draw that the user named
     EXACT = 1  # integrates draws out

@@ -24,12 +24,8 @@ from simdsl.syntax.source import Span
 _MOST_NUMBERS_KEPT = 100_000
 
 
-def _simulator(nodes: tuple[Node, ...], blame: Span, invert: bool) -> Simulator:
-    return Simulator(nodes, blame, invert=invert)
-
-
 # Writing a kernel's source takes longer than a short job does. `blame` holds the model's text, which errors quote.
-_recent_simulator = lru_cache(maxsize=64)(_simulator)
+_recent_simulator = lru_cache(maxsize=64)(Simulator)
 
 
 @dataclass
@@ -46,7 +42,7 @@ class Bench:
         key = tuple(nodes), invert
         if key not in self._simulators:
             is_small = sum(table.values.size for table in find(Data, nodes)) < _MOST_NUMBERS_KEPT
-            self._simulators[key] = (_recent_simulator if is_small else _simulator)(key[0], self.blame, invert)
+            self._simulators[key] = (_recent_simulator if is_small else Simulator)(key[0], self.blame, invert=invert)
         return self._simulators[key]
 
     def simulator_of(self, plan: Plan) -> Simulator:

@@ -8,7 +8,7 @@ from simdsl.ir.brownian import resolve_brownian
 from simdsl.ir.nodes import FORMS, RANDOM, STEPS, Addressed, At, First, Form, Loop, Node, Wiener
 from simdsl.ir.program import Estimand
 from simdsl.ir.values import Tensor, nodes_of, with_nodes
-from simdsl.ir.walk import replace_nodes, walk
+from simdsl.ir.walk import forms_in, replace_nodes, walk
 
 _LARGEST_GROUP = 8
 
@@ -46,7 +46,7 @@ def _work_of(estimand: Estimand) -> object:
 def prepared(group: Sequence[Estimand]) -> list[Estimand]:
     """With cancellations made, and Brownian paths turned into draws that the whole group agrees on."""
     quantities = with_cancellations([element.quantity for estimand in group for element in estimand.elements])
-    forms = [node for node in walk(quantities, lambda node: bool(node.traits & FORMS)) if isinstance(node, Form)]
+    forms = forms_in(quantities)
     values = [argument.value for estimand in group for pin in estimand.pins for argument in pin.arguments]
     parts = [
         *[child for form in forms for child in form.children],

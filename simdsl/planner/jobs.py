@@ -82,7 +82,7 @@ def _choice(estimand: Estimand, trials: Trials) -> Choice:
         return best_plan(trials)
     if has_room and any(step.pin and step.method is not BASELINE for step in recipe):
         trials.baseline()
-    return Choice(trials.plan(recipe), trials.study.plain, pilot_runs=trials.pilot_runs, is_pinned=bool(estimand.pins))
+    return Choice(trials.plan(recipe), trials.study.plain, pilot_runs=trials.pilot_runs)
 
 
 class KeptPlans:
@@ -112,8 +112,6 @@ class Solver:
         self.answers = {estimand.name: [Answer()] * len(estimand.elements) for estimand in estimands}
 
     def solve(self) -> None:
-        for estimand in self._estimands:
-            pinned(estimand.pins)  # a mistake in the last estimate should not wait for the first
         pending = groups_of(self._estimands)
         with Workers(self._settings.threads) as workers:
             while pending:
@@ -198,7 +196,7 @@ def gain_of(reading: Reading, plain: Reading | None, plan: Plan) -> float | None
     """The variance of independent runs of the model as written, over that of as many runs of this plan."""
     if not 0 < reading.error < inf or reading.doubts:
         return None
-    if BASELINE.name in names_of(plan) and len(names_of(plan)) == 1:
+    if names_of(plan) == [BASELINE.name]:
         return 1.0
     is_known = plain and all(doubt.code == "few-hits" and doubt.growth < 8 for doubt in plain.doubts)
     ratio = plain.spread / reading.error if plain and is_known else 0.0

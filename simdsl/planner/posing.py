@@ -14,11 +14,11 @@ from simdsl.ir import build
 from simdsl.ir.build import ONE, TRUE, ZERO
 from simdsl.ir.formulas import formula
 from simdsl.ir.host import evaluate
-from simdsl.ir.nodes import FORMS, Floats, Form, Node, Op, Param, Var, fresh
+from simdsl.ir.nodes import FORMS, Floats, Form, Node, Param, Var, fresh
 from simdsl.ir.program import Estimand
 from simdsl.ir.ranges import Range, Ranges, range_of
-from simdsl.ir.walk import replace_nodes, walk
-from simdsl.runtime.problem import Mean, Problem, TailOf, Tally, Target
+from simdsl.ir.walk import forms_in, replace_nodes, walk
+from simdsl.runtime.problem import Mean, Problem, TailOf, Tally, Target, is_impulse
 from simdsl.stats.leaves import Doubt
 from simdsl.syntax.errors import ModelError
 
@@ -55,7 +55,7 @@ def _probed(draft: _Poser, problem: Problem, sample: Sampler, most_runs: float) 
 
 
 def _without_impulse(node: Node) -> Node | None:
-    return ZERO if isinstance(node, Op) and node.name == "impulse" else None
+    return ZERO if is_impulse(node) else None
 
 
 class _Poser:
@@ -199,7 +199,7 @@ def _tail_doubts(node: Node) -> tuple[Doubt, ...]:
 
 
 def _bounds(written: Node) -> Range:
-    forms = [node for node in walk([written], lambda node: bool(node.traits & FORMS)) if isinstance(node, Form)]
+    forms = forms_in([written])
     variables = {form: fresh() for form in forms}
     (quantity,) = replace_nodes([written], lambda node: variables.get(node) if isinstance(node, Form) else None)
     return Ranges().given({variables[form]: _bounds_of(form) for form in forms}).of(quantity)

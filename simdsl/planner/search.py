@@ -29,7 +29,6 @@ class Choice:
     ruled_out: dict[str, str] = field(default_factory=dict)  # the reason, by the name of the method
     not_tried: dict[str, str] = field(default_factory=dict)
     pilot_runs: int = 0
-    is_pinned: bool = False
     fallback: Plan | None = None  # the best plan that runs the model as it is written
 
 

@@ -45,7 +45,7 @@ def _explained(job: Job, ir: bool, source: bool) -> str:
     methods = [method_named(name) for name in names_of(plan)]
     why = (
         "as `using` asks"
-        if choice.is_pinned
+        if job.estimand.pins
         else "which should finish first"
         if len(choice.trials) > 1
         else "the default"

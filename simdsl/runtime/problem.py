@@ -14,6 +14,11 @@ from simdsl.syntax.source import Span
 from simdsl.syntax.tree import Tolerance
 
 
+def is_impulse(node: Node) -> bool:
+    """A density is posed as the mean of an impulse, which no run can give."""
+    return isinstance(node, Op) and node.name == "impulse"
+
+
 @dataclass(frozen=True)
 class Mean:
     """A number whose expectation is wanted. A method may put in its place any other with that expectation."""
@@ -121,8 +126,7 @@ class Problem:
 
     @property
     def can_run(self) -> bool:
-        """A density is posed as the mean of an impulse, which no run can give."""
-        return not any(isinstance(node, Op) and node.name == "impulse" for node in walk(self.nodes))
+        return not any(map(is_impulse, walk(self.nodes)))
 
     @property
     def is_random(self) -> bool:

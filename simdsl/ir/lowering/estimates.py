@@ -30,7 +30,7 @@ from simdsl.ir.nodes import (
 )
 from simdsl.ir.program import Drawn, Element, Estimand, Pin
 from simdsl.ir.values import Axis, Distribution, Numeric, Place, Tensor, as_distribution, nodes_of
-from simdsl.ir.walk import replace_nodes, walk
+from simdsl.ir.walk import forms_in, replace_nodes, walk
 from simdsl.syntax import tree
 
 
@@ -149,7 +149,7 @@ def _written_out(quantity: Node, place: Place) -> Node:
         return None
 
     result = replace_nodes([quantity], replacement)[0]
-    _limit(sum(isinstance(node, Form) for node in walk([result], lambda node: bool(node.traits & FORMS))), place)
+    _limit(len(forms_in([result])), place)
     if result.traits & STEPS:
         raise place.error("a path cannot be read inside a loop over estimates", "Put the reading inside `E(...)`.")
     return result

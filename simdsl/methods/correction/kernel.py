@@ -23,9 +23,9 @@ from simdsl.ir.nodes import (
 from simdsl.ir.program import Pin
 from simdsl.ir.ranges import range_of
 from simdsl.ir.walk import replace_nodes, walk
-from simdsl.methods.correction.conditioning.density import impulses, is_impulse
+from simdsl.methods.correction.conditioning.density import impulses
 from simdsl.methods.method import Method, Plan, Stage, Study, UnsuitedError
-from simdsl.runtime.problem import Mean, Target
+from simdsl.runtime.problem import Mean, Target, is_impulse
 from simdsl.stats.leaves import Doubt
 from simdsl.syntax.errors import ModelError
 

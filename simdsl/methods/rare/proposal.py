@@ -16,9 +16,8 @@ from simdsl.ir import build
 from simdsl.ir.build import ZERO
 from simdsl.ir.formulas import formula
 from simdsl.ir.host import TooLargeError
-from simdsl.ir.nodes import Floats, Node, Op, Param, Var
+from simdsl.ir.nodes import Floats, Node, Param, Var
 from simdsl.ir.program import Pin
-from simdsl.ir.walk import find
 from simdsl.methods.method import Plan, Study, UnsuitedError, misuse
 from simdsl.methods.rare.proposal_grid import Grid
 from simdsl.methods.rare.proposal_laws import Proposal, proposals_of
@@ -36,7 +35,7 @@ def with_proposals(plan: Plan, study: Study, pin: Pin) -> Plan:
         raise misuse(
             pin, f"`{pin.name}` is named twice", f"Give all the proposals at once: `{pin.name}(X=..., Y=...)`."
         )
-    if any(node.name == "impulse" for node in find(Op, plan.problem.nodes)):
+    if not plan.problem.can_run:
         raise UnsuitedError("a `density` has no runs of its own to weight")
     change = _Change(proposals_of(pin), plan.problem)
     try:

@@ -21,6 +21,7 @@ from simdsl.ir.walk import walk
 from simdsl.laws import LAWS
 from simdsl.methods.correction.conditioning.pieces import Fork, clipped, fork_of, sign_fork, with_value, written_out
 from simdsl.methods.correction.conditioning.variable import Choice, Variable, set_apart
+from simdsl.runtime.problem import is_impulse
 
 _MOST_STEPS = 120
 _NUDGE = 5e-14  # past rounding, so that at a jump of the density only one side is counted
@@ -28,10 +29,6 @@ _NUDGE = 5e-14  # past rounding, so that at a jump of the density only one side 
 
 class AtomError(NoClosedFormError):
     """The value can be exactly the point at which its density is asked for."""
-
-
-def is_impulse(node: Node) -> bool:
-    return isinstance(node, Op) and node.name == "impulse"
 
 
 def impulses(node: Node) -> list[Op]:
